@@ -1,0 +1,131 @@
+"""Checks of scalars and arrays that public calls share. Each error names the argument."""
+
+import math
+import numbers
+import operator
+import os
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+__all__ = [
+    "Array",
+    "as_array",
+    "as_choice",
+    "as_integer",
+    "as_real",
+    "as_real_array",
+    "as_vectors",
+    "require_finite",
+    "require_memory",
+]
+
+Array = NDArray[Any]
+
+
+def as_array(value: Any, name: str, *, finite: bool = True) -> Array:
+    """Return a float64 or complex128 array, without a copy if ``value`` already is one."""
+    if type(value) is not np.ndarray:
+        if np.ma.is_masked(value):
+            raise ValueError(f"{name} has masked entries; fill them first")
+        if hasattr(value, "toarray"):
+            value = value.toarray()
+        try:
+            value = np.asarray(value)
+        except ValueError as error:
+            raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
+    kind = value.dtype.kind
+    if kind == "O" and all(isinstance(entry, numbers.Number) for entry in value.flat):
+        kind = "c" if any(isinstance(entry, complex) for entry in value.flat) else "f"
+    if kind not in "biufc":
+        raise TypeError(f"{name} must hold numbers, but has dtype {value.dtype}")
+    array = value.astype(np.complex128 if kind == "c" else np.float64, copy=False)
+    if not array.flags.aligned:
+        array = array.copy()
+    if finite:
+        require_finite(array, name)
+    return array
+
+
+def require_finite(array: Array, name: str) -> None:
+    """Raise if an entry is NaN or infinite, naming the first."""
+    finite = np.isfinite(array)
+    if not finite.all():
+        index = [int(i) for i in np.unravel_index(np.argmin(finite), array.shape)]
+        where = f"{name}{index}" if index else name
+        raise ValueError(f"{name} must be finite, but {where} is {array[tuple(index)]}")
+
+
+def as_real_array(value: Any, name: str, *, ndim: int | None = None) -> Array:
+    """Return a finite float64 array, of ``ndim`` dimensions if that is given."""
+    array = as_array(value, name)
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, but is complex")
+    if ndim is not None and array.ndim != ndim:
+        raise ValueError(f"{name} must be {ndim}-dimensional, but has shape {array.shape}")
+    return array
+
+
+def as_vectors(value: Any, name: str, n: int, *, batch: bool = True, finite: bool = True) -> Array:
+    """Return a float64 or complex128 array of shape (n,), or (n, p) if ``batch``."""
+    array = as_array(value, name, finite=finite)
+    if not 1 <= array.ndim <= 1 + batch or array.shape[0] != n:
+        expected = f"({n},) or ({n}, p)" if batch else f"({n},)"
+        hint = "; transpose it" if batch and array.ndim == 2 and array.shape[1] == n else ""
+        raise ValueError(
+            f"{name} must have shape {expected} to match the matrix, but has {array.shape}{hint}"
+        )
+    return array
+
+
+def as_real(
+    value: Any, name: str, *, minimum: float = -math.inf, above: float = -math.inf
+) -> float:
+    """Return a finite float that is at least ``minimum`` and greater than ``above``."""
+    if type(value) is not float:
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value.item()
+        if not isinstance(value, numbers.Real):
+            raise TypeError(f"{name} must be a real number, but is {value!r}")
+        value = float(value)
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, but is {value}")
+    if value < minimum:
+        raise ValueError(f"{name} must be at least {minimum:g}, but is {value:g}")
+    if value <= above:
+        raise ValueError(f"{name} must be greater than {above:g}, but is {value:g}")
+    return value
+
+
+def as_integer(value: Any, name: str, *, minimum: int | None = None) -> int:
+    """Return an int that is at least ``minimum``."""
+    try:
+        if isinstance(value, bool):
+            raise TypeError
+        integer = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be an integer, but is {value!r}") from None
+    if minimum is not None and integer < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, but is {integer}")
+    return integer
+
+
+def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
+    """Return ``value`` if it is one of the names in ``choices``."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name}={value!r} is unknown; choose {', '.join(map(repr, choices))}")
+    return value
+
+
+def require_memory(size: float, purpose: str, remedy: str = "") -> None:
+    """Refuse a request for ``size`` bytes that exceeds the machine's memory."""
+    if size < 2**28:
+        return
+    total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if size > total:
+        raise MemoryError(
+            f"{purpose} needs {size / 2**30:,.1f} GiB, but the machine has "
+            f"{total / 2**30:,.1f} GiB{'; ' if remedy else ''}{remedy}"
+        )
