@@ -7,3 +7,8 @@
 cdef int first_row_ql(
     double* nodes, double* offdiagonal, double* first, Py_ssize_t n
 ) except -1 nogil
+
+# The same, with the last components too unless `last` is NULL.
+cdef int outer_rows_ql(
+    double* nodes, double* offdiagonal, double* first, double* last, Py_ssize_t n
+) except -1 nogil

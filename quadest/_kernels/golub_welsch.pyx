@@ -9,13 +9,25 @@ from quadest._kernels.runtime cimport poll_signals
 cdef int first_row_ql(
     double* nodes, double* offdiagonal, double* first, Py_ssize_t n
 ) except -1 nogil:
-    cdef double* d = nodes
-    cdef double* e = offdiagonal
+    return outer_rows_ql(nodes, offdiagonal, first, NULL, n)
+
+
+cdef inline void rotate(double* pair, double c, double s) noexcept nogil:
+    cdef double second = pair[1]
+    pair[1] = s * pair[0] + c * second
+    pair[0] = c * pair[0] - s * second
+
+
+cdef int outer_rows_ql(
+    double* d, double* e, double* first, double* last, Py_ssize_t n
+) except -1 nogil:
     cdef Py_ssize_t top, bottom, i
     cdef int sweeps
     cdef double g, r, s, c, p, f, b, due = 0
     for i in range(n):
         first[i] = i == 0
+        if last:
+            last[i] = i == n - 1
     e[n - 1] = 0
     for top in range(n):
         if n > 256:
@@ -49,9 +61,9 @@ cdef int first_row_ql(
                 p = s * r
                 d[i + 1] = g + p
                 g = c * r - b
-                f = first[i + 1]
-                first[i + 1] = s * first[i] + c * f
-                first[i] = c * first[i] - s * f
+                rotate(first + i, c, s)
+                if last:
+                    rotate(last + i, c, s)
             else:
                 d[top] -= p
                 e[top] = g

@@ -1,0 +1,23 @@
+"""The checked form of a tridiagonal matrix."""
+
+from typing import Any
+
+from quadest._checks import Array, as_real_array
+
+__all__ = ["as_bands"]
+
+
+def as_bands(
+    diagonal: Any, offdiagonal: Any, names: tuple[str, str] = ("diagonal", "offdiagonal")
+) -> tuple[Array, Array]:
+    """Return finite float64 arrays of n >= 1 and n - 1 entries."""
+    main = as_real_array(diagonal, names[0], ndim=1)
+    side = as_real_array(offdiagonal, names[1], ndim=1)
+    if not main.size:
+        raise ValueError(f"{names[0]} is empty; the matrix must have order 1 or more")
+    if side.size != main.size - 1:
+        raise ValueError(
+            f"{names[1]} must have {main.size - 1} entries, one less than {names[0]}, "
+            f"but has {side.size}"
+        )
+    return main, side
