@@ -1,0 +1,69 @@
+/* The sparse layout, and the passes over memory that every Krylov process is made of.
+ *
+ * A block holds `width` vectors interleaved: entry i of vector l is at [i * width + l]. The width
+ * is 1 or a multiple of 8. Eight rows of zeros precede a block, and at least eight follow it.
+ * Every pass works on chunks of QD_CHUNK rows and leaves one partial sum a chunk and a vector, so
+ * that results do not depend on how the chunks are dealt to threads.
+ */
+#ifndef QUADEST_MAPS_H
+#define QUADEST_MAPS_H
+
+#include "dispatch.h"
+
+enum { QD_CHUNK = 512 };
+
+/* A slice is eight rows of one chunk, stored as slots of eight values. Its indices are:
+ *   QD_DIAGONALS  one offset a slot; lane r is at (row + r, row + r + offset)
+ *   QD_GATHERED   eight rows, then eight columns a slot; lane r belongs to the r-th of the rows
+ *   QD_LONG_ROWS  eight rows, eight counts of slots, then eight columns a slot; each row fills
+ *                 slots of its own, so that a hub pads nothing
+ */
+enum { QD_DIAGONALS, QD_GATHERED, QD_LONG_ROWS };
+
+typedef struct {
+    int64_t index;
+    uint32_t slot;
+    int32_t slots, row, kind;
+} qd_slice;
+
+typedef struct {
+    const qd_slice *slices;
+    const int32_t *indices;
+    const double *values;
+} qd_sparse;
+
+/* What a pass computes. The coefficients a, b and c have one entry a vector.
+ *   QD_ENERGY         y = a t + b y + c x,  sums <x, y>
+ *   QD_NORM           y = a t + b y,        sums <y, y>
+ *   QD_DOT                                  sums <x, y>
+ *   QD_WEIGH          y = diag(t) x,        sums <x, y>; t has width 1
+ *   QD_WEIGHTED_NORM                        sums <x, diag(t) x>
+ * In a sparse sweep, t is A x.
+ */
+enum { QD_ENERGY, QD_NORM, QD_DOT, QD_WEIGH, QD_WEIGHTED_NORM };
+
+typedef struct {
+    int mode;
+    ptrdiff_t rows, width;
+    const double *t, *x, *a, *b, *c;
+    double *y, *partial;
+    qd_sparse matrix;
+} qd_pass;
+
+typedef void (*qd_kernel)(const qd_pass *pass, ptrdiff_t begin, ptrdiff_t end);
+QD_DECLARE(void, qd_mix, (const qd_pass *pass, ptrdiff_t begin, ptrdiff_t end))
+QD_DECLARE(void, qd_sweep, (const qd_pass *pass, ptrdiff_t begin, ptrdiff_t end))
+
+/* For each row, the diagonal entry and a sum over the other entries: of |a_ij| weights_j, or of
+ * (scale a_ij)^2 if weights is NULL. The sparse form reads and writes blocks of width 1. */
+QD_DECLARE(void, qd_sparse_sums, (const qd_sparse *matrix, ptrdiff_t slices, const double *weights,
+                                  double scale, double *diagonal, double *sums))
+QD_DECLARE(double, qd_dense_sum, (const double *row, ptrdiff_t n, const double *weights,
+                                  double scale))
+
+#define qd_mix_for(level) QD_SELECT(qd_mix, level)
+#define qd_sweep_for(level) QD_SELECT(qd_sweep, level)
+#define qd_sparse_sums_at(level, ...) QD_SELECT(qd_sparse_sums, level)(__VA_ARGS__)
+#define qd_dense_sum_at(level, ...) QD_SELECT(qd_dense_sum, level)(__VA_ARGS__)
+
+#endif
