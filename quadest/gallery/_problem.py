@@ -40,8 +40,6 @@ class Problem:
     >>> A, b, x = problem
     """
 
-    __module__ = "quadest.gallery"
-
     A: Any
     b: Array
     x: Array

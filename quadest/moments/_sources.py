@@ -1,0 +1,140 @@
+"""Where the products are spent: Lanczos coefficients of given vectors, or of unit vectors."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from quadest._checks import Array, require_memory
+from quadest._kernels.maps import LinearMap
+from quadest._progress import progress_bar
+from quadest.moments._neighbourhoods import Neighbourhoods
+from quadest.operators._base import Enclosure, Linear, Stored, unit_scale
+from quadest.operators._gram import Gram
+from quadest.operators._sparse import Sparse
+
+__all__ = ["Source", "UnitVectors", "Vectors", "outer_gram"]
+
+_BLOCK_ENTRIES = 2**20
+
+
+class _Adjoint(Linear):
+    def __init__(self, B: Linear, norm: float) -> None:
+        super().__init__(B.shape[::-1], B.is_complex, B.name)
+        self._B, self._norm, self.eps = B, norm, B.eps
+
+    def _make_map(self, adjoint: bool, complex_vectors: bool) -> LinearMap:
+        return self._B.map(adjoint=not adjoint, complex_vectors=complex_vectors)
+
+    def norm(self) -> float:
+        return self._norm
+
+    def require_hermitian(self) -> Enclosure:
+        return self._B.require_hermitian()
+
+
+def outer_gram(B: Linear, norm: float) -> tuple[Linear, Enclosure]:
+    """Return BBᴴ, which has the norm of BᴴB."""
+    return Gram(_Adjoint(B, norm), norm), Gram(B, norm).require_hermitian()
+
+
+class Source(ABC):
+    """The Lanczos coefficients of a batch of vectors, one column each, extended on demand."""
+
+    norms: Array | None = None
+
+    def __init__(self, A: Linear, enclosure: Enclosure, count: int, workers: int) -> None:
+        self.A, self.enclosure, self.count, self.workers = A, enclosure, count, workers
+        self.alpha = self.beta = np.empty((0, count))
+        self.products = 0
+
+    def require(self, steps: int) -> None:
+        """Make ``alpha`` and ``beta`` at least this long."""
+        if steps > len(self.alpha) and self.count:
+            require_memory(32 * steps * self.count, f"{steps} products a vector", "lower m")
+            self._extend(steps)
+
+    @abstractmethod
+    def _extend(self, steps: int) -> None: ...
+
+
+def _normalize(V: Array) -> tuple[Array, Array]:
+    largest = np.abs(V).max(axis=0)
+    V = V / np.where(largest > 0, largest, 1)
+    length = np.linalg.norm(V, axis=0)
+    return V / np.where(length > 0, length, 1), length * largest
+
+
+class Vectors(Source):
+    """The columns of X. The process is resumed, so no product is repeated."""
+
+    def __init__(self, A: Linear, enclosure: Enclosure, X: Array, workers: int) -> None:
+        super().__init__(A, enclosure, X.shape[1], workers)
+        self._current, self.norms = _normalize(X)
+        self._previous: Array | None = None
+
+    def _extend(self, steps: int) -> None:
+        while len(self.alpha) < steps:
+            W = self.A.apply(self._current, workers=self.workers)
+            if self._previous is not None:
+                W -= self.beta[-1] * self._previous
+            alpha = (self._current.conj() * W).real.sum(axis=0)
+            W, beta = _normalize(W - alpha * self._current)
+            self._previous, self._current = self._current, W
+            self.alpha, self.beta = np.vstack([self.alpha, alpha]), np.vstack([self.beta, beta])
+            self.products += self.count
+
+
+class UnitVectors(Source):
+    """Columns of the identity. Their Lanczos vectors are too many to keep, so it starts afresh."""
+
+    def __init__(
+        self, A: Linear, enclosure: Enclosure, indices: Array | None, workers: int, progress: bool
+    ) -> None:
+        super().__init__(A, enclosure, A.shape[0] if indices is None else indices.size, workers)
+        self._indices, self._progress = indices, progress
+
+    def _extend(self, steps: int) -> None:
+        if steps == 1 and isinstance(self.A, Stored):
+            self._read_rows(self.A)
+        else:
+            self._run_blocks(steps)
+
+    def _read_rows(self, A: Stored) -> None:
+        """The first step from eᵢ finds aᵢᵢ and the norm of the rest of row i."""
+        norm = self.enclosure.norm
+        scale = 1.0 if 1e-30 < norm < 1e30 else unit_scale(norm)
+        alpha, beta = A.row_sums(scale=scale)
+        if self._indices is not None:
+            alpha, beta = alpha[self._indices], beta[self._indices]
+        np.sqrt(beta, out=beta)
+        if scale != 1:
+            beta /= scale
+        self.alpha, self.beta = alpha[None], beta[None]
+        self.products += self.count
+
+    def _run_blocks(self, steps: int) -> None:
+        indices = np.arange(self.count) if self._indices is None else self._indices
+        coefficients = np.empty((2, steps, self.count))
+        local = Neighbourhoods(self.A, self.enclosure.norm) if isinstance(self.A, Sparse) else None
+        done = 0
+        with progress_bar(self._progress, "diagonal", unit="row", total=self.count) as advance:
+            while done < self.count:
+                block = local.run(indices[done:], steps) if local else None
+                if block is None:
+                    block = self._run_full_vectors(indices[done:], steps)
+                width = block.shape[-1]
+                coefficients[..., done : done + width] = block
+                done += width
+                advance(width)
+        self.alpha, self.beta = coefficients
+        self.products += steps * self.count
+
+    def _run_full_vectors(self, indices: Array, steps: int) -> Array:
+        """Return the coefficients of as many leading indices as make one block."""
+        n = self.A.shape[0]
+        rows = indices[: 8 * max(_BLOCK_ENTRIES // (8 * n), 1)]
+        X = np.zeros((n, rows.size))
+        X[rows, np.arange(rows.size)] = 1.0
+        block = Vectors(self.A, self.enclosure, X, self.workers)
+        block.require(steps)
+        return np.array([block.alpha, block.beta])
