@@ -17,7 +17,7 @@ from quadest.operators._gram import Gram
 __all__ = ["Grid"]
 
 # Entries of a chunk, so that the temporaries of a formula stay in the cache.
-_CHUNK = 2**14
+_CHUNK = 2**15
 # The error of a product, in units of eps·‖A‖.
 _PRODUCT_ERROR = 32
 

@@ -74,6 +74,18 @@ def test_a_large_sparse_diagonal_stays_sparse(phase):
     assert peak < 100e6 and c.matvecs == 80_000
 
 
+@pytest.mark.parametrize("scale", [1e-200, 1.0, 1e200])
+def test_isolated_nodes_pairs_and_a_hub(scale):
+    star = sp.lil_array(300 * np.eye(300))
+    star[0, 1:] = star[1:, 0] = 1
+    pairs = sp.kron(sp.eye_array(100), [[2, 1], [1, 3]])
+    A = sp.csr_array(sp.block_diag([3 * sp.eye_array(400), star, pairs]))
+    expected = Moments(A, np.eye(900))
+    c = Moments.diagonal(A * scale)
+    assert_allclose(c.heuristic(1) * scale, expected.heuristic(1), rtol=1e-14)
+    assert_allclose(c.minimization(1, 3) * scale, expected.minimization(1, 3), rtol=1e-13)
+
+
 def test_indices_bounds_and_progress(capsys):
     A = gallery.covariance(40, 3, 1)
     c = Moments.diagonal(A, indices=[[3, -1], [20, 3]], progress=True)
