@@ -22,7 +22,7 @@ cdef int outer_rows_ql(
     double* d, double* e, double* first, double* last, Py_ssize_t n
 ) except -1 nogil:
     cdef Py_ssize_t top, bottom, i
-    cdef int sweeps
+    cdef int _sweep
     cdef double g, r, s, c, p, f, b, due = 0
     for i in range(n):
         first[i] = i == 0
@@ -32,7 +32,7 @@ cdef int outer_rows_ql(
     for top in range(n):
         if n > 256:
             poll_signals(&due)
-        for sweeps in range(100):
+        for _sweep in range(100):
             bottom = top
             while bottom < n - 1 and (
                 fabs(e[bottom]) > 0.5 * DBL_EPSILON * (fabs(d[bottom]) + fabs(d[bottom + 1]))

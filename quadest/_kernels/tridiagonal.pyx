@@ -3,6 +3,7 @@
 import numpy as np
 
 from libc.math cimport frexp, ldexp
+from scipy.linalg.cython_lapack cimport dlasq1
 
 
 cdef Py_ssize_t order(const double[:] main, const double[:] side) except -1:
@@ -25,32 +26,38 @@ def pivots(const double[:] alpha, const double[:] beta, double shift):
     return result
 
 
-def determinant(const double[:] alpha, const double[:] beta, double shift):
-    """Return the mantissa and the binary exponent of det(T + shift·I), dividing by nothing."""
+def minors(const double[:] alpha, const double[:] beta, double shift):
+    """Return the leading minors of T + shift·I, orders 0 to n, as mantissas and binary exponents.
+
+    The recurrence divides by nothing, so a zero minor does no harm.
+    """
     cdef Py_ssize_t k, n = order(alpha, beta)
-    cdef double minor = 1, previous = 0, left, right
-    cdef long long power = 0, previous_power = 0, left_power, right_power, common
+    result = np.ones(n + 1), np.zeros(n + 1, np.longlong)
+    cdef double[::1] minor = result[0]
+    cdef long long[::1] power = result[1]
+    cdef double left, right = 0
+    cdef long long left_power, right_power = 0, common
     cdef int exponent
     with nogil:
         for k in range(n):
-            left = frexp(alpha[k] + shift, &exponent) * minor
-            left_power = power + exponent
-            right = frexp(beta[k - 1] if k else 0, &exponent)
-            right *= right * previous
-            right_power = previous_power + 2 * exponent
+            left = frexp(alpha[k] + shift, &exponent) * minor[k]
+            left_power = power[k] + exponent
+            if k:
+                right = frexp(beta[k - 1], &exponent)
+                right *= right * minor[k - 1]
+                right_power = power[k - 1] + 2 * exponent
             if left == 0:
                 left_power = right_power
             if right == 0:
                 right_power = left_power
             common = max(left_power, right_power)
-            previous, previous_power = minor, power
-            minor = frexp(
+            minor[k + 1] = frexp(
                 ldexp(left, max(left_power - common, -2000))
                 - ldexp(right, max(right_power - common, -2000)),
                 &exponent,
             )
-            power = common + exponent
-    return minor, power
+            power[k + 1] = common + exponent
+    return result
 
 
 def qd(const double[:] q, const double[:] e, double shift, bint differential):
@@ -83,3 +90,17 @@ def stationary_qd(const double[:] q, const double[:] e, double shift):
             change = change * ratio + shift
         new_q[n - 1] = q[n - 1] + change
     return result
+
+
+def qd_eigenvalues(const double[:] q, const double[:] e):
+    """Return the increasing eigenvalues of LU, for qd arrays that are not negative."""
+    cdef int info, n = order(q, e)
+    if q.shape[0] >= 2 ** 29:
+        raise ValueError("the order is too large for LAPACK")
+    roots = np.sqrt(q)
+    cdef double[::1] d = roots, side = np.append(np.sqrt(e), 0.0), work = np.empty(4 * q.shape[0])
+    with nogil:
+        dlasq1(&n, &d[0], &side[0], &work[0], &info)
+    if info:
+        raise ArithmeticError("the dqds iteration did not converge")
+    return roots[::-1] ** 2

@@ -14,7 +14,7 @@ from quadest.quadrature._polynomials import evaluate_basis, evaluate_series
 from quadest.quadrature._rule import Rule, affine_map, trusted_rule
 from quadest.tridiagonal._input import as_bands
 
-__all__ = ["JacobiMatrix", "as_jacobi_matrix"]
+__all__ = ["JacobiMatrix", "as_jacobi_matrix", "computed_matrix"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -110,7 +110,8 @@ class JacobiMatrix:
         9.0
         """
         diagonal, stretch = affine_map(self.diagonal, a, b, source)
-        return JacobiMatrix(diagonal, stretch * self.offdiagonal, stretch * self.mass)
+        with np.errstate(over="ignore"):
+            return computed_matrix(diagonal, stretch * self.offdiagonal, stretch * self.mass)
 
     def gauss(self) -> Rule:
         """Return the Gauss rule with n nodes, exact to degree 2n − 1.
@@ -307,3 +308,16 @@ def as_jacobi_matrix(value: Any, name: str) -> JacobiMatrix:
     if not isinstance(value, JacobiMatrix):
         raise TypeError(f"{name} must be a JacobiMatrix, but is a {type(value).__name__}")
     return value
+
+
+def computed_matrix(alpha: Array, beta: Array, mass: float) -> JacobiMatrix:
+    """Wrap the result of a computation, in which only the range of floats can have failed."""
+    if not 0 < mass < math.inf:
+        raise OverflowError("the mass is out of the range of floats; scale the weights")
+    valid = np.isfinite(alpha) & np.append(True, (beta > 0) & np.isfinite(beta))
+    if not valid.all():
+        raise OverflowError(
+            f"the Jacobi matrix cannot be resolved in floating point from order "
+            f"{np.argmin(valid) + 1} on; scale the variable or lower the order"
+        )
+    return JacobiMatrix(alpha, beta, mass)

@@ -2,9 +2,11 @@
 
 from typing import Any
 
-from quadest._checks import Array, as_real_array
+import numpy as np
 
-__all__ = ["as_bands"]
+from quadest._checks import Array, as_real, as_real_array
+
+__all__ = ["as_bands", "as_shifted", "require_range"]
 
 
 def as_bands(
@@ -21,3 +23,18 @@ def as_bands(
             f"but has {side.size}"
         )
     return main, side
+
+
+def as_shifted(diagonal: Any, offdiagonal: Any, shift: float) -> tuple[Array, Array]:
+    """Return the bands of T + shift·I."""
+    alpha, beta = as_bands(diagonal, offdiagonal)
+    with np.errstate(over="ignore"):
+        return require_range(alpha + as_real(shift, "shift"), "diagonal + shift"), beta
+
+
+def require_range(result: Array, name: str) -> Array:
+    """Return a computed array, unless an entry has overflowed."""
+    finite = np.isfinite(result)
+    if not finite.all():
+        raise OverflowError(f"{name} overflows at index {np.argmin(finite)}; scale the matrix")
+    return result

@@ -1,0 +1,3 @@
+from quadest._checks import Array
+
+def roots(poles: Array, weights: Array, constant: float, slope: float) -> Array: ...
