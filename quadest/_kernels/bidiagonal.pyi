@@ -1,0 +1,9 @@
+from quadest._checks import Array
+
+MAX_ORDER: int
+
+def rules(factors: Array, shifts: Array, units: Array, order: int, weighted: bool) -> Array: ...
+def damped_steps(
+    factor: Array, mu: float, rtol: float, norm: float, eps: float
+) -> tuple[Array, Array, bool, float, float]: ...
+def coordinates(lengths: Array, multipliers: Array) -> Array: ...
