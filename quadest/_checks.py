@@ -15,6 +15,7 @@ __all__ = [
     "as_array",
     "as_choice",
     "as_integer",
+    "as_interval",
     "as_real",
     "as_real_array",
     "as_vectors",
@@ -110,6 +111,21 @@ def as_integer(value: Any, name: str, *, minimum: int | None = None) -> int:
     if minimum is not None and integer < minimum:
         raise ValueError(f"{name} must be at least {minimum}, but is {integer}")
     return integer
+
+
+def as_interval(value: Any, name: str) -> tuple[float, float]:
+    """Return the ends of a pair (a, b) with a <= b. None, for the pair or an end, is infinite."""
+    if value is None:
+        return -math.inf, math.inf
+    try:
+        a, b = value
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a pair (a, b), but is {value!r}") from None
+    a = -math.inf if a is None or a == -math.inf else as_real(a, f"{name}[0]")
+    b = math.inf if b is None or b == math.inf else as_real(b, f"{name}[1]")
+    if a > b:
+        raise ValueError(f"{name} must be a pair (a, b) with a <= b, but is ({a:g}, {b:g})")
+    return a, b
 
 
 def as_choice(value: Any, name: str, choices: Collection[str]) -> str:

@@ -1,0 +1,90 @@
+"""Where the Ritz values end, from the signs of pivots."""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport M_LN2, fabs, frexp, log, sqrt
+
+
+cdef void restart(Sturm* sturm, double node) noexcept nogil:
+    sturm.node, sturm.pivot, sturm.k = node, 1, 0
+
+
+cdef bint outside(
+    Sturm* sturm, const double* alpha, const double* beta, Py_ssize_t k, int side
+) noexcept nogil:
+    """Catch up with k steps; False if a Ritz value has reached the node."""
+    cdef Py_ssize_t j
+    cdef double pivot = sturm.pivot
+    for j in range(sturm.k, k):
+        pivot = alpha[j] - sturm.node - (beta[j - 1] * beta[j - 1] / pivot if j else 0)
+        if not side * pivot < 0:
+            return False
+    sturm.pivot, sturm.k = pivot, k
+    return True
+
+
+cdef double extreme_ritz_value(
+    const double* alpha, const double* beta, Py_ssize_t k, int side
+) noexcept nogil:
+    """By bisection; the result is on the outer side of the Ritz value, or on it."""
+    cdef Sturm sturm
+    cdef Py_ssize_t j
+    cdef double inner = side * alpha[0], spread = 0, outer, middle
+    for j in range(1, k):
+        inner, spread = max(inner, side * alpha[j]), max(spread, 2 * beta[j - 1])
+    outer = inner + spread
+    while outer - inner > DBL_EPSILON * max(0.25 * spread, fabs(inner)):
+        middle = 0.5 * (inner + outer)
+        restart(&sturm, side * middle)
+        if outside(&sturm, alpha, beta, k, side):
+            outer = middle
+        else:
+            inner = middle
+    return side * outer
+
+
+cdef double log_christoffel(
+    const double* alpha, const double* beta, Py_ssize_t k, double last_beta_squared, double node
+) noexcept nogil:
+    """The logarithm of 1 / Σ p_j(node)², the most weight that the measure can have at the node.
+
+    The node must lie outside the Ritz values, where the forward recurrence is stable.
+    """
+    cdef double pivot = 1, ratios = 1, product = 1, beta_squared = 0, exponent = 0, ratio
+    cdef int bits
+    cdef Py_ssize_t j
+    for j in range(k):
+        pivot = alpha[j] - node - beta_squared / pivot
+        beta_squared = last_beta_squared if j == k - 1 else beta[j] * beta[j]
+        ratio = beta_squared / pivot / pivot
+        ratios = 1 + ratios * ratio
+        product *= ratio
+        if not 1e-50 < product < 1e50:
+            product = frexp(product, &bits)
+            exponent += bits
+    return log(product / ratios) + exponent * M_LN2
+
+
+def beyond_reach(
+    const double[::1] alpha, const double[::1] beta, double ritz, int side, double log_weight
+):
+    """Return a point past the extreme Ritz value beyond which no atom has this much weight."""
+    cdef Py_ssize_t k = alpha.shape[0]
+    if not 0 < k <= beta.shape[0]:
+        raise ValueError("alpha and beta do not fit")
+    cdef double last = beta[k - 1] * beta[k - 1], middle
+    cdef double near = 4 * DBL_EPSILON * (fabs(ritz) + beta[0]) + 1e-150, far = 1e150
+    with nogil:
+        while far > 1.001 * near:
+            middle = sqrt(near) * sqrt(far)
+            if log_christoffel(&alpha[0], &beta[0], k, last, ritz + side * middle) <= log_weight:
+                far = middle
+            else:
+                near = middle
+    return ritz + side * far
+
+
+def ritz_range(const double[::1] alpha, const double[::1] beta):
+    """Return the least and the greatest eigenvalue of a Jacobi matrix."""
+    if not 0 < alpha.shape[0] <= beta.shape[0]:
+        raise ValueError("alpha and beta do not fit")
+    return tuple([extreme_ritz_value(&alpha[0], &beta[0], alpha.shape[0], s) for s in (-1, 1)])

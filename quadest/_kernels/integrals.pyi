@@ -1,0 +1,6 @@
+MAX_INVERSE_POWER: int
+
+class Integrator: ...
+
+class InversePower(Integrator):
+    def __init__(self, m: int) -> None: ...

@@ -1,0 +1,39 @@
+from typing import Any
+
+from quadest._checks import Array
+from quadest._kernels.maps import LinearMap
+
+class Process:
+    width: int
+    lanes: int
+    k: int
+    products: int
+    scale: float
+    def advance(self, limit: int) -> bool: ...
+    def coefficients(self, lane: int) -> tuple[Array, Array, float]: ...
+    def squared_norm(self, lane: int) -> float: ...
+
+class Preconditioner:
+    def __init__(
+        self,
+        inverse: LinearMap | None,
+        diagonal: Array,
+        scale: float,
+        shift: float,
+        eps: float,
+        noise_factor: float,
+    ) -> None: ...
+
+class Lanczos(Process):
+    def __init__(
+        self,
+        matrix: LinearMap,
+        width: int,
+        workers: int,
+        scale: float,
+        norm: float,
+        eps: float,
+        preconditioner: Preconditioner | None = None,
+        basis: Any = None,
+    ) -> None: ...
+    def start(self, real: Array, imaginary: Array | None, first: int, count: int) -> None: ...

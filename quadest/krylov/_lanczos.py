@@ -1,0 +1,82 @@
+"""The Lanczos process as a public call."""
+
+import math
+from typing import Any
+
+
+from quadest._checks import as_integer, as_vectors, require_memory
+from quadest._config import resolve_workers
+from quadest.krylov._setup import lanczos_setup, start
+from quadest.operators._operator import as_hermitian
+from quadest.quadrature import JacobiMatrix
+
+__all__ = ["lanczos"]
+
+
+def lanczos(
+    A: Any,
+    u: Any,
+    steps: int,
+    *,
+    reorthogonalize: bool = False,
+    return_basis: bool = False,
+    workers: int | None = None,
+) -> Any:
+    """Return the Jacobi matrix of the spectral measure of A and u.
+
+    The Lanczos process builds V and a tridiagonal J with AV = VJ + βwe_kᵀ and V e₁ = u/‖u‖.
+    The Gauss rule of J approximates uᴴf(A)u, exactly for polynomials of degree below 2k.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix, LinearOperator or Operator
+        Real symmetric or complex Hermitian, of shape (n, n).
+    u : array_like of shape (n,)
+        Not zero.
+    steps : int
+        The order k of J, which is less only if the Krylov space ends sooner.
+    reorthogonalize : bool
+        Keep V orthonormal to rounding, at the price of storing it.
+    return_basis : bool
+        Return V as well, as `numpy.unique` returns its extras.
+    workers : int, optional
+        Threads for a sparse A.
+
+    Returns
+    -------
+    J : quadest.quadrature.JacobiMatrix
+        With mass uᴴu.
+    V : ndarray of shape (n, k)
+        Only with ``return_basis=True``.
+
+    References
+    ----------
+    Golub and Meurant, *Matrices, Moments and Quadrature with Applications*, section 4.1.
+
+    Examples
+    --------
+    >>> import numpy as np, quadest as qe
+    >>> J = qe.krylov.lanczos(np.diag([1.0, 2.0, 4.0]), np.ones(3), 3)
+    >>> J.gauss().nodes.round(12)
+    array([1., 2., 4.])
+    """
+    linear, enclosure = as_hermitian(A)
+    n = linear.shape[0]
+    u = as_vectors(u, "u", n, batch=False)
+    steps = as_integer(steps, "steps", minimum=1)
+    if not u.any():
+        raise ValueError("u must not be zero: it spans no Krylov space")
+    setup = lanczos_setup(linear, enclosure, complex_vectors=u.dtype.kind == "c")
+    steps = min(steps, n) if reorthogonalize else steps
+    keep = reorthogonalize or return_basis
+    require_memory(8 * steps * (4 + keep * setup.matrix.rows), f"a Lanczos run of {steps} steps")
+    basis = setup.basis(reorthogonalize=reorthogonalize) if keep else None
+    process = setup.process(1, resolve_workers(workers), basis)
+    start(process, u[:, None])
+    mass = process.squared_norm(0)
+    if not 0 < mass < math.inf:
+        raise ValueError("the squared norm of u is out of the range of double precision; scale u")
+    process.advance(steps)
+    alpha, beta, _ = process.coefficients(0)
+    J = JacobiMatrix(alpha / process.scale, beta[:-1] / process.scale, mass=mass)
+    return (J, basis.vectors) if basis is not None and return_basis else J
