@@ -52,7 +52,7 @@ class Bidiagonalization:
         Checked, with p at most `batch_width`.
     memory : float
         Bytes for the bases V. When they outgrow it, those of lanes 1, 2, … are given up, and then
-        that of lane 0. The attribute may be changed between calls of `advance`.
+        that of lane 0.
     reorthogonalize : bool
         Whether each vector is orthogonalized against its basis, while there is one. Doing so
         for V alone suffices (Barlow, *Reorthogonalization for the Golub–Kahan–Lanczos bidiagonal
@@ -135,9 +135,14 @@ class Bidiagonalization:
         """For each lane, whether its Krylov space is exhausted."""
         return self._run.lengths[self.count % 2, : self.lanes] == 0
 
-    @property
-    def basis_bytes(self) -> int:
-        return self._row_bytes() * (self.count // 2 + 1)
+    def basis_bytes(self, rows: int) -> int:
+        """Return what the bases that are still kept take with this many vectors each."""
+        return self._row_bytes() * rows
+
+    def limit(self, memory: float) -> None:
+        """Change the budget, and give up the bases that no longer fit."""
+        self.memory = max(memory, 0)
+        self._room()
 
     def _row_bytes(self) -> int:
         return 8 * sum(basis.shape[1] for basis in self._bases.values())

@@ -87,7 +87,7 @@ def test_bases_are_given_up_last_lane_first():
     for count in (9, 10, 39, 40):
         run.advance(count)
         kept.append([run.basis(lane) is not None for lane in (0, 3)])
-        assert run.basis_bytes <= run.memory
+        assert run.basis_bytes(count // 2 + 1) <= run.memory
     assert kept == [[True, True], [True, False], [True, False], [False, False]]
 
 

@@ -1,0 +1,166 @@
+"""The engine for large problems: Golub–Kahan runs from the data and from random probes."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.linalg import norm as length
+
+from quadest._checks import Array, require_memory
+from quadest.forms._bidiagonal import Iterate, damped_iterate, perturbation, rules
+from quadest.krylov._bidiagonalization import Bidiagonalization, batch_width
+from quadest.regularization._engine import Engine, Solved
+from quadest.regularization._standard_form import StandardForm
+
+__all__ = ["Iterative"]
+
+# About what a test costs, in the nanoseconds of `Bidiagonalization.cost`.
+_TEST_COST = 3e5
+
+
+def _entries(steps: int) -> int:
+    """A step's error bound needs the first entry of the next, which a dense pass gives free."""
+    return 2 * steps + 1
+
+
+class Iterative(Engine):
+    """Nothing is computed before it is needed.
+
+    If traces are the first need, the data ride in lane 0 of the first batch of probes, and leave
+    it as soon as they must go on alone.
+    """
+
+    def __init__(self, problem: StandardForm, probes: int, rng: Any, memory: float) -> None:
+        super().__init__(problem)
+        self._rng, self._memory = np.random.default_rng(rng), memory
+        self._probe_count = min(probes, problem.A.shape[0])
+        self.sampled = probes < problem.A.shape[0]
+        self._data: Bidiagonalization | None = None
+        self._probes: list[Bidiagonalization] = []
+        self._first_probe = 0  # the lane of the first batch
+        self._spent = 0
+
+    def _start(self, columns: Array, memory: float) -> Bidiagonalization:
+        problem = self.problem
+        return Bidiagonalization(
+            problem.A, problem.norm, columns, memory=memory, workers=problem.workers
+        )
+
+    def _start_probes(self) -> None:
+        problem, count = self.problem, self._probe_count
+        m, n = problem.A.shape
+        require_memory(48 * (m + n) * count, f"a run with {count} probes", "use fewer probes")
+        signs = 2.0 * self._rng.integers(2, size=(count, m), dtype=np.int8).T - 1
+        columns = problem.project(signs if self.sampled else np.eye(m))
+        weights = np.linalg.norm(columns, axis=0) ** 2
+        self._weights = weights / (weights.sum() or 1.0)
+        if self._data is None:
+            self._first_probe, columns = 1, np.column_stack([problem.b, columns])
+        width = batch_width(problem.A, problem.A.is_complex or columns.dtype.kind == "c")
+        self._probes = [
+            self._start(columns[:, first : first + width], self._memory)
+            for first in range(0, columns.shape[1], width)
+        ]
+        self._data = self._data or self._probes[0]
+
+    @property
+    def data(self) -> Bidiagonalization:
+        if self._data is None:
+            self._data = self._start(self.problem.b[:, None], self._memory)
+        return self._data
+
+    def _runs(self, traces: bool) -> list[Bidiagonalization]:
+        if traces and not self._probes:
+            self._start_probes()
+        return [self.data, *(run for run in self._probes if traces and run is not self.data)]
+
+    @property
+    def matvecs(self) -> int:
+        runs = {*self._probes, self._data} - {None}
+        return super().matvecs + self._spent + sum(run.matvecs for run in runs if run)
+
+    def steps(self, traces: bool = False) -> int:
+        if self._data is None or (traces and not self._probes):
+            return 0
+        runs = self._runs(traces)
+        going = [run.count for run in runs if not run.ended.all()]
+        return max((min(going) - 1) // 2, 0) if going else max(run.count for run in runs) // 2
+
+    def extend(self, steps: int, traces: bool = False) -> None:
+        runs = self._runs(traces)
+        data = self.data
+        if not traces and data.lanes > 1 and data.count < _entries(steps):
+            runs[0] = self._data = data = data.split_first()
+        others = [run for run in self._probes if run is not data]
+        before = self.steps(traces)
+        for step in range(min(before + 1, steps), steps + 1) if self.on_step else [steps]:
+            for run in others:  # The data's basis comes first.
+                rows = min(step + 1, min(data.A.shape) + 1)
+                run.limit((self._memory - data.basis_bytes(rows)) / len(others))
+            for run in runs:
+                run.advance(_entries(step))
+            if self.on_step and step > before:
+                self.on_step(1)
+        self.delta = perturbation(data)
+
+    def is_exact(self, steps: int, traces: bool = False) -> bool:
+        runs = self._runs(traces)
+        if traces:
+            return all(run.ended.all() and run.count < _entries(steps) - 1 for run in runs)
+        return not self.data.factors(_entries(steps) - 1)[0, -1:].any() and steps > 0
+
+    def stride(self, steps: int, traces: bool = False) -> int:
+        cost = sum(run.cost for run in self._runs(traces))
+        return max(1, steps // 12, min(int(_TEST_COST / cost), 2 + steps // 2))
+
+    def size(self) -> float:
+        squares = np.append(self.data.factors(8)[0], 0) ** 2
+        return float((squares[:-1] + squares[1:]).max())
+
+    def rules(self, mu: Array, order: int, weighted: bool, steps: int) -> Array:
+        return rules(self.data.factors(_entries(steps))[:1], mu, order, weighted=weighted)
+
+    def trace_rules(self, mu: Array, order: int, steps: int) -> tuple[Array, Array]:
+        factors = [run.factors(_entries(steps)) for run in self._probes]
+        factors[0] = factors[0][self._first_probe :]
+        return np.concatenate([rules(part, mu, order) for part in factors], axis=1), self._weights
+
+    def solve(self, mu: float, rtol: float, maxiter: int) -> Solved:
+        for steps in self.schedule(maxiter):
+            # Without a basis only a second pass can give x, so this run has served its purpose.
+            if (basis := self.data.basis()) is None:
+                return self._second_pass(mu, rtol, maxiter)
+            iterate = damped_iterate(self.data, mu, rtol, _entries(steps))
+            if iterate.converged:
+                break
+        assert basis is not None
+        coordinates = iterate.coordinates()
+        return self._solved(self.data, iterate, coordinates @ basis[: coordinates.size])
+
+    def _second_pass(self, mu: float, rtol: float, maxiter: int) -> Solved:
+        """Run again, now that mu is known, and sum x as the vectors go by.
+
+        The run computes its own entries. Replaying the first would need every product to round
+        exactly as it did before.
+        """
+        run = self._start(self.problem.b[:, None], 0)
+        x, direction = np.zeros((2, run.A.shape[1]), complex if run.is_complex else float)
+        run.advance(1)
+        iterate = damped_iterate(run, mu, rtol)
+        while not iterate.converged and iterate.lengths.size < maxiter:
+            direction *= -iterate.multipliers[-1] if iterate.lengths.size else 0
+            direction += run.latest()
+            run.advance(run.count + 2)
+            iterate = damped_iterate(run, mu, rtol)
+            x += iterate.lengths[-1] * direction
+            if self.on_step:
+                self.on_step(1)
+        self._spent += run.matvecs
+        return self._solved(run, iterate, x)
+
+    def _solved(self, run: Bidiagonalization, iterate: Iterate, x: Array) -> Solved:
+        y = iterate.coordinates()
+        entries = run.factors(2 * y.size)[0]
+        residual = np.append(entries[0::2] * y, 0) + np.append(-1, entries[1::2] * y)
+        error = iterate.error if math.isfinite(iterate.error) or x.any() else 0.0
+        return Solved(x, float(length(residual)), error, iterate.converged, y.size)

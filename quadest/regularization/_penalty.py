@@ -1,0 +1,184 @@
+"""What the reduction to standard form needs of L: its null space, and a pseudoinverse."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from quadest._checks import Array, require_memory
+from quadest.operators._base import EPS, Linear, Stored, unit_scale
+from quadest.operators._operator import as_linear
+from quadest.regularization._difference import Difference
+
+__all__ = ["Penalty", "penalty_for"]
+
+_MOST_COLUMNS = 2**15
+_BLOCK = 64
+
+
+class Penalty(NamedTuple):
+    """A matrix S with ‖LSy‖ = ‖y‖ for y in the range of Sᴴ, whose range complements ``null``.
+
+    ``apply`` and ``adjoint`` multiply columns by S and by Sᴴ.
+    """
+
+    null: Array  # an orthonormal basis of the null space of L
+    columns: int  # of S
+    norm: float  # of L
+    apply: Callable[[Array], Array]
+    adjoint: Callable[[Array], Array]
+    is_complex: bool = False
+
+
+def penalty_for(L: Any, n: int) -> Penalty:
+    """Check L against the n columns of A, and factor it."""
+    linear, norm = (L, 0.0) if isinstance(L, Difference) else as_linear(L, "L")
+    if linear.shape[1] != n:
+        raise ValueError(f"L must have {n} columns to match A, but has shape {linear.shape}")
+    if isinstance(linear, Difference):
+        return _running_sums(n, L.order) if len(L.grid) == 1 else _separable(L.grid, L.order)
+    if norm == 0:
+        raise ValueError("L is zero, so it penalizes nothing; pass mu=0 and no L instead")
+    matrix = linear.matrix() if isinstance(linear, Stored) else _entries(linear)
+    if sp.issparse(matrix) and max(matrix.shape) > _BLOCK:
+        return _factored(matrix, norm)
+    return _decomposed(matrix.toarray() if sp.issparse(matrix) else matrix)
+
+
+def _running_sums(n: int, order: int) -> Penalty:
+    def apply(y: Array) -> Array:
+        x = np.pad(y, ((order, 0), (0, 0)))
+        for _ in range(order):
+            x = np.cumsum(x, axis=0)
+        return x
+
+    def adjoint(x: Array) -> Array:
+        for _ in range(order):
+            x = np.cumsum(x[::-1], axis=0)[::-1]
+        return x[order:]
+
+    polynomials = np.polynomial.legendre.legvander(np.linspace(-1, 1, n), order - 1)
+    return Penalty(np.linalg.qr(polynomials)[0], n - order, 2.0**order, apply, adjoint)
+
+
+def _separable(grid: tuple[int, ...], order: int) -> Penalty:
+    """Diagonalize LᴴL, a Kronecker sum, axis by axis. For order 1 that is a cosine transform."""
+    from scipy.fft import dctn, idctn
+
+    axes, n = tuple(range(len(grid))), math.prod(grid)
+    if order == 1:
+        values = [2 * np.sin(np.arange(side) * np.pi / (2 * side)) for side in grid]
+    else:
+        require_memory(32 * max(grid) ** 2, f"diagonalizing L on a grid of {grid}", "use order=1")
+        factors = [np.linalg.svd(np.diff(np.eye(side), order, 0))[1:] for side in grid]
+        values = [np.pad(sigma, (0, order)) for sigma, _ in factors]
+
+    def transform(x: Array, inverse: bool) -> Array:
+        x = x.reshape(*grid, -1)
+        if order == 1:
+            return (idctn if inverse else dctn)(x, axes=axes, norm="ortho").reshape(n, -1)
+        for axis, (_, Vh) in enumerate(factors):
+            x = np.moveaxis(np.tensordot(Vh.T if inverse else Vh, x, (1, axis)), 0, axis)
+        return x.reshape(n, -1)
+
+    sigma = np.sqrt(functools.reduce(np.add.outer, map(np.square, values))).reshape(n, 1)
+    free = np.flatnonzero(sigma == 0)
+    weights = np.divide(1, sigma, out=np.zeros((n, 1)), where=sigma > 0)
+    return Penalty(
+        transform(1.0 * (np.arange(n)[:, None] == free), True),
+        n,
+        float(sigma.max()),
+        lambda y: transform(weights * y, True),
+        lambda x: weights * transform(x, False),
+    )
+
+
+def _decomposed(L: Array) -> Penalty:
+    require_memory(32 * L.shape[1] * max(L.shape), "the SVD of L", "pass L as a sparse matrix")
+    _, sigma, Vh = np.linalg.svd(L, full_matrices=L.shape[0] < L.shape[1])
+    rank = int(np.count_nonzero(sigma > EPS * max(L.shape) * sigma[0]))
+    Sh = Vh[:rank] / sigma[:rank, None]
+    S = Sh.conj().T
+    return Penalty(
+        Vh[rank:].conj().T, rank, float(sigma[0]), S.__matmul__, Sh.__matmul__, L.dtype.kind == "c"
+    )
+
+
+def _entries(L: Linear) -> Any:
+    """Read a matrix-free L off its products with unit vectors."""
+    n = L.shape[1]
+    if n > _MOST_COLUMNS:
+        raise ValueError(
+            f"L must be factored, and reading its entries would take {n} products; pass it as a "
+            "sparse matrix or as a quadest.regularization.Difference"
+        )
+    blocks = (np.eye(n, min(_BLOCK, n - first), -first) for first in range(0, n, _BLOCK))
+    return sp.hstack([sp.csc_array(L.apply(block)) for block in blocks], "csr")
+
+
+def _solver(matrix: Any) -> Callable[..., Array]:
+    """Factor a sparse matrix for right-hand sides that may be complex when it is not."""
+    lu = splu(sp.csc_array(matrix))
+
+    def solve(x: Array, trans: str = "N") -> Array:
+        if x.dtype.kind == "c" and matrix.dtype.kind != "c":
+            return solve(x.real, trans) + 1j * solve(x.imag, trans)
+        return lu.solve(np.asfortranarray(x, matrix.dtype), trans)
+
+    return solve
+
+
+def _null_space(L: Any) -> Array:
+    """Inverse subspace iteration for an L of norm about one, without forming LᴴL."""
+    p, n = L.shape
+    tolerance = 64 * EPS * math.sqrt(max(p, n))
+    shift = tolerance / 4
+    solve = _solver(
+        sp.block_array([[shift * sp.eye_array(p), L], [L.conj().T, -shift * sp.eye_array(n)]])
+    )
+    rng = np.random.default_rng(0)
+    width = min(max(n - p, 0) + 4, n)
+    while True:
+        require_memory(64 * (n + p) * width, "the null space of L", "add rows to L")
+        basis = rng.standard_normal((n, width))
+        for _ in range(4):
+            basis = np.linalg.qr(solve(np.pad(basis, ((p, 0), (0, 0))))[p:])[0]
+        image = np.pad(L @ basis, ((0, max(width - p, 0)), (0, 0)))
+        _, sigma, Vh = np.linalg.svd(image, full_matrices=False)
+        if sigma[0] > tolerance or width == n:
+            return basis @ Vh[sigma <= tolerance].conj().T
+        width = min(2 * width, n)
+
+
+def _factored(L: Any, norm: float) -> Penalty:
+    """Pin one unknown to zero for each null vector; the other columns of L are independent."""
+    scale = unit_scale(norm)
+    L = sp.csc_array(L * scale)
+    p, n = L.shape
+    null = _null_space(L)
+    pinned = (
+        scipy.linalg.qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]] if null.size else []
+    )
+    kept = np.setdiff1d(np.arange(n), pinned)
+    L = L[:, kept]
+    # A tall L is solved in the least squares sense, by its augmented system.
+    extra = 0 if p == kept.size else p
+    solve = _solver(
+        sp.block_array([[1e-3 * sp.eye_array(p), L], [L.conj().T, None]]) if extra else L
+    )
+
+    def apply(y: Array) -> Array:
+        solution = solve(np.pad(y, ((0, extra + kept.size - p), (0, 0))))
+        x = np.zeros((n, y.shape[1]), solution.dtype)
+        x[kept] = scale * solution[extra:]
+        return x
+
+    def adjoint(x: Array) -> Array:
+        return scale * solve(np.pad(x[kept], ((extra, 0), (0, 0))), "H")[:p]
+
+    return Penalty(null, p, norm, apply, adjoint, L.dtype.kind == "c")

@@ -1,0 +1,138 @@
+"""What the regularization calls return."""
+
+from dataclasses import dataclass
+
+from quadest._checks import Array
+
+__all__ = ["Choice", "Picard", "TikhonovSolution", "TruncatedSolution"]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Choice:
+    """A parameter chosen by a rule. It converts with ``float()``, and is accepted as a ``mu``.
+
+    Attributes
+    ----------
+    mu : float
+    rule : str
+    interval : tuple of float or None
+        For ``"discrepancy"`` and ``"gfrerer_raus"``, an interval that contains the exact root. For
+        ``corner="differences"``, the stretch over which the L-curve stands still.
+    converged : bool
+        The choice is settled, and is a proper root, minimum or corner. If not, a
+        `quadest.ConvergenceWarning` has said why.
+    iterations : int
+        The steps that the choice rests on.
+    matvecs : int
+        All products with A and with Aᴴ that the path has spent.
+    """
+
+    __module__ = "quadest.regularization"
+
+    mu: float
+    rule: str
+    interval: tuple[float, float] | None
+    converged: bool
+    iterations: int
+    matvecs: int
+
+    def __float__(self) -> float:
+        return self.mu
+
+    def __repr__(self) -> str:
+        within = " in [{:.6g}, {:.6g}]".format(*self.interval) if self.interval else ""
+        return (
+            f"Choice(mu={self.mu:.6g}{within} by {self.rule}, iterations={self.iterations}, "
+            f"{'' if self.converged else 'not '}converged)"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TikhonovSolution:
+    """The minimiser of ‖Ax − b‖² + mu‖L(x − x0)‖².
+
+    Attributes
+    ----------
+    x : ndarray, shape (n,)
+    mu : float
+    choice : Choice or None
+        How mu was chosen, unless it was given as a number.
+    residual_norm, solution_norm : float
+        ‖Ax − b‖ and ‖L(x − x0)‖.
+    error : float
+        A bound on ‖L(x − x_exact)‖, apart from rounding. Iteration gives none for mu = 0.
+    converged : bool
+        The choice converged, and either ``error <= rtol * solution_norm`` or x is exact for a
+        matrix within rounding of A.
+    iterations : int
+        The steps that x rests on.
+    matvecs : int
+        All products with A and with Aᴴ that the path has spent.
+    """
+
+    __module__ = "quadest.regularization"
+
+    x: Array
+    mu: float
+    choice: Choice | None
+    residual_norm: float
+    solution_norm: float
+    error: float
+    converged: bool
+    iterations: int
+    matvecs: int
+
+    def __repr__(self) -> str:
+        rule = f" by {self.choice.rule}" if self.choice else ""
+        return (
+            f"TikhonovSolution(mu={self.mu:.6g}{rule}, residual_norm={self.residual_norm:.6g}, "
+            f"iterations={self.iterations}, {'' if self.converged else 'not '}converged)"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TruncatedSolution:
+    """The solution from the largest singular values alone.
+
+    Attributes
+    ----------
+    x : ndarray, shape (n,)
+    rank : int
+        The number of singular values used.
+    residual_norm, solution_norm : float
+        ‖Ax − b‖ and ‖L(x − x0)‖.
+    """
+
+    __module__ = "quadest.regularization"
+
+    x: Array
+    rank: int
+    residual_norm: float
+    solution_norm: float
+
+    def __repr__(self) -> str:
+        return f"TruncatedSolution(rank={self.rank}, residual_norm={self.residual_norm:.6g})"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Picard:
+    """The data in the basis of singular vectors.
+
+    Attributes
+    ----------
+    singular_values : ndarray
+        σᵢ, in decreasing order.
+    coefficients : ndarray
+        |uᵢᴴb|.
+    ratios : ndarray
+        |uᵢᴴb|/σᵢ, the sizes of the solution's components; infinite where σᵢ = 0.
+    """
+
+    __module__ = "quadest.regularization"
+
+    singular_values: Array
+    coefficients: Array
+    ratios: Array
+
+    def __repr__(self) -> str:
+        return f"Picard({self.singular_values.size} singular values)"

@@ -1,0 +1,196 @@
+"""The rules that minimise a function of mu, of which only an enclosure is known.
+
+The least value of the upper bound always lies where the bounds are tight. It is settled once the
+lower bound has its own minimum at the same place, and further steps, which uncover smaller mu,
+have found nothing better.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from quadest._checks import Array
+from quadest.regularization._criteria import Criterion
+from quadest.regularization._engine import Engine, View
+
+__all__ = ["Found", "default_range", "find_minimum", "log_grid", "unsettled"]
+
+_PER_DECADE = 8
+# A dip that is shallower than this, relatively, is rounding error.
+_RIPPLE = 1e-12
+
+
+class Found(NamedTuple):
+    """A choice in an engine's units, with what is wrong with it, if anything."""
+
+    mu: float
+    steps: int
+    interval: tuple[float, float] | None = None
+    complaint: str = ""
+
+
+def unsettled(maxiter: int) -> str:
+    return f"the choice had not settled after maxiter={maxiter} steps; raise maxiter"
+
+
+def log_grid(low: float, high: float, points: int) -> Array:
+    return low * np.exp(np.arange(points) * ((math.log(high) - math.log(low)) / (points - 1)))
+
+
+def default_range(engine: Engine) -> tuple[float, float]:
+    """Return from 1e-16 to 1e3 times ‖A‖², or about that; the first steps must have been taken."""
+    size = engine.size() or 1.0
+    natural = min(size, (engine.problem.natural_norm * engine.scale) ** 2 or size)
+    low = max(1e-16 * natural, (16 * engine.delta) ** 2)
+    return low, 1e3 * max(size, low)
+
+
+def _to_minimise(criterion: Criterion, view: View, mu: Array) -> Array:
+    pair = criterion.curve(view, mu)
+    return -pair[::-1] if criterion.maximize else pair
+
+
+def _best(criterion: Criterion, values: Array) -> int:
+    """Return the index of the least value, or of the least proper dip if the rule is local."""
+    if criterion.local:
+        inner = values[1:-1]
+        level = inner * (1 + np.copysign(_RIPPLE, inner))
+        dips = np.flatnonzero(
+            (inner <= np.minimum(values[:-2], values[2:]))
+            & (level < np.maximum(values[:-2], values[2:]))
+            & (inner < (0 if criterion.maximize else np.inf))
+        )
+        if dips.size:
+            return 1 + int(dips[inner[dips].argmin()])
+        return 0 if values[0] <= values[-1] or criterion.maximize else values.size - 1
+    best = int(values.argmin())
+    return 0 if values[0] <= values[best] * (1 + _RIPPLE / 100) < np.inf else best
+
+
+def _descend(values: Array, index: int) -> float:
+    """Walk downhill, and return the fractional index of the vertex of a parabola there."""
+    while 0 < index < values.size - 1:
+        left, middle, right = values[index - 1 : index + 2].tolist()
+        if middle <= min(left, right):
+            bend = left - 2 * middle + right
+            return index + (0.5 * (left - right) / bend if 0 < bend < math.inf else 0)
+        index += -1 if left < right else 1
+    return index
+
+
+def _refine(criterion: Criterion, view: View, grid: Array, index: int) -> tuple[float, float]:
+    """Return the minimiser near a grid point, and how far apart, in log mu, the bounds put it."""
+    fine = log_grid(grid[max(index - 2, 0)], grid[min(index + 2, grid.size - 1)], 48)
+    lower, upper = _to_minimise(criterion, view, fine)
+    at_upper = _descend(upper, min(int(np.searchsorted(fine, grid[index])), fine.size - 1))
+    at_lower = _descend(lower, round(at_upper))
+    spacing = math.log(fine[1] / fine[0])
+    spread = abs(at_upper - at_lower) * spacing if 0 < at_lower < fine.size - 1 else math.inf
+    centre = (at_upper + at_lower) / 2 if spread < 0.1 else at_upper
+    return float(fine[0] * math.exp(centre * spacing)), spread
+
+
+def _is_undamped(view: View, mu: float) -> bool:
+    """Whether the data are fitted all but exactly, so that no smaller mu would change x."""
+    point = np.array([mu])
+    second, third = (form[1, 0] for form in view.forms(point, [2, 3]))
+    solution_norm = math.sqrt(view.forms(point, [2], True)[0][0, 0] / mu)
+    return bool(third < 1e-6 * second or math.sqrt(second) < 16 * view.engine.delta * solution_norm)
+
+
+def _resolved(view: View, grid: Array) -> tuple[int, Array, Array]:
+    """Return the index from which the L-ribbon is thin, and P₂ and Q₂ on the grid."""
+    misfit, penalty = view.forms(grid, [2])[0], view.forms(grid, [2], True)[0]
+    wide = np.flatnonzero((misfit[1] > 1.01 * misfit[0]) | (penalty[1] > 1.01 * penalty[0]))
+    return min(int(wide[-1]) + 1, grid.size - 1) if wide.size else 0, misfit[1], penalty[0]
+
+
+def _has_turned(view: View, grid: Array) -> bool:
+    """Whether the known part of the L-curve ends steeply, as it does past the corner."""
+    first, misfit, penalty = _resolved(view, grid)
+    return bool(first == 0 or penalty[first] < misfit[first])
+
+
+def _standstill(view: View, grid: Array, corner: int) -> tuple[float, float] | None:
+    """Return the stretch of the grid about the corner in which neither norm moves by 0.01 decades.
+
+    Its lower end is 0 if the ribbon is not thin far enough to show it.
+    """
+    first, misfit, penalty = _resolved(view, grid)
+    moves = np.abs(np.diff(np.log10([misfit, penalty / grid]))).max(axis=0) / 2
+    moving = np.flatnonzero(moves >= 0.01)
+    if moves[min(corner, moves.size - 1)] >= 0.01:
+        return None
+    start = int(moving[moving < corner].max(initial=-1)) + 1
+    stop = int(moving[moving > corner].min(initial=moves.size))
+    return float(grid[start]) if first <= max(start - 1, 0) else 0.0, float(grid[stop])
+
+
+def _stands(criterion: Criterion, view: View, grid: Array, index: int) -> bool:
+    """Whether the candidate was the best already some steps ago."""
+    steps = view.steps
+    lag = max(5, steps // 4) if criterion.local else max(3, steps // 6)
+    if index == grid.size - 1:  # The first steps always favour a large mu.
+        lag = 30
+    if steps <= lag or (criterion.rule == "lcurve" and not _has_turned(view, grid)):
+        return False
+    earlier = _to_minimise(criterion, View(view.engine, steps - lag), grid)[1]
+    return abs(_best(criterion, earlier) - index) <= 3
+
+
+def _edge_complaint(criterion: Criterion, low_edge: bool) -> str:
+    if criterion.rule == "lcurve":
+        return "the L-curve has no corner within the range of mu; use another rule"
+    if low_edge:
+        return (
+            "the criterion falls all the way to the lower edge of the range of mu; the data may "
+            "need no regularization, or else use another rule or mu_range"
+        )
+    return (
+        "the criterion falls all the way to the upper edge of the range of mu; b may be all "
+        "noise, or else use another rule or mu_range"
+    )
+
+
+def find_minimum(
+    criterion: Criterion,
+    engine: Engine,
+    limits: tuple[float, float] | None,
+    rtol: float,
+    maxiter: int,
+) -> Found:
+    """Add steps until the minimiser is known to ``rtol``."""
+    grid = np.empty(0)
+    for steps in engine.schedule(maxiter, criterion.traces, first=4):
+        if not engine.size():  # x is the same for every mu.
+            return Found(limits[1] if limits else 1.0, steps)
+        if not grid.size:
+            low, high = limits or default_range(engine)
+            grid = log_grid(low, high, 8 + round(_PER_DECADE * math.log10(high / low)))
+        view = View(engine, steps)
+        lower, upper = _to_minimise(criterion, view, grid)
+        index = _best(criterion, upper)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            gaps = np.where(upper == lower, 0, (upper - lower) / np.abs(lower))
+        final = engine.is_exact(steps, criterion.traces) or gaps.max() <= _RIPPLE
+        at_edge = index in (0, grid.size - 1)
+        if at_edge:
+            mu, sharp = float(grid[index]), bool(gaps[0 if criterion.local else index] <= 1e-3)
+        elif final or steps == maxiter or gaps[index] < 0.5:
+            mu, spread = _refine(criterion, view, grid, index)
+            sharp = spread <= rtol
+        else:
+            continue
+        undamped = not at_edge and _is_undamped(view, mu)
+        if not (final or undamped or (sharp and _stands(criterion, view, grid, index))):
+            continue
+        if at_edge or undamped:
+            return Found(mu, steps, None, _edge_complaint(criterion, undamped or index == 0))
+        differences = criterion.options.get("corner") == "differences"
+        stretch = _standstill(view, grid, index) if differences else None
+        if stretch is None:
+            return Found(mu, steps)
+        if stretch[0]:
+            return Found(stretch[1], steps, stretch)
+    return Found(mu, steps, None, unsettled(maxiter))
