@@ -145,14 +145,17 @@ def _divide_with_mass(J: JacobiMatrix, root: float, mass: float) -> JacobiMatrix
         return computed_matrix(alpha, beta * np.sqrt(d[:-1] / d[1:]), mass)
 
 
-def change_by_order(J: JacobiMatrix, other: JacobiMatrix) -> Array:
-    """Return the relative difference of the leading blocks of each order that ``other`` has."""
+def change_by_order(J: JacobiMatrix, other: JacobiMatrix, floor: float = 0.0) -> Array:
+    """Return the relative difference of the leading blocks of each order that ``other`` has.
+
+    A difference is measured against the size of its row, or against ``floor`` if that is larger.
+    """
     n = other.order
     beta = J.offdiagonal[:n]
     size = np.abs(J.diagonal[:n]) + np.append(beta, 0)[:n] + np.append(0, beta)[:n]
     change = np.abs(J.diagonal[:n] - other.diagonal)
     change[1:] += np.abs(beta[: n - 1] - other.offdiagonal)
-    return np.maximum.accumulate(change / size) + abs(other.mass / J.mass - 1)
+    return np.maximum.accumulate(change / np.maximum(size, floor)) + abs(other.mass / J.mass - 1)
 
 
 def divide(
@@ -174,6 +177,7 @@ def divide(
     mass : float, optional
         For one real root, the integral ∫ dμ/|t − root|. It determines the result to J's full
         order, by a recurrence that is stable only for a root at or very near the support's end.
+        Any excess over the integral becomes a point mass at the root.
 
     References
     ----------

@@ -96,8 +96,8 @@ def _discretize(
     return t[w > 0], w[w > 0], doubt[w > 0]
 
 
-def _stieltjes(t: Array, w: Array, doubt: Array, n: int) -> tuple[JacobiMatrix, Array]:
-    """Return the matrix, and for each order the share of its integrals that is in doubt."""
+def _stieltjes(t: Array, w: Array, doubt: Array, n: int) -> tuple[JacobiMatrix, Array, float]:
+    """Return the matrix, the share of each order's integrals that is in doubt, and the spread."""
     alpha, beta, share = np.zeros((3, n))
     centre, mass = exact_centre(t), float(w.sum())
     t = t - centre
@@ -111,7 +111,11 @@ def _stieltjes(t: Array, w: Array, doubt: Array, n: int) -> tuple[JacobiMatrix, 
         if k < n - 1:
             beta[k] = dnrm2(following)
             p, previous = following / beta[k], p
-    return computed_matrix(alpha + centre, beta[:-1], mass), share
+    return (
+        computed_matrix(alpha + centre, beta[:-1], mass),
+        share,
+        float(w @ np.abs(t - alpha[0])) / mass,
+    )
 
 
 def from_weight(
@@ -181,19 +185,18 @@ def from_weight(
             t, w, doubt = _discretize(weight, points, powers, count)
             if np.unique(t).size <= 2 * n:
                 continue
-            # One order more gives the last diagonal entry a size to be compared with.
-            previous, (J, share) = J, _stieltjes(t, w, doubt, n + 1)
+            previous, (J, share, spread) = J, _stieltjes(t, w, doubt, n)
         if previous is not None:
-            change = float(change_by_order(J, previous.leading(n))[-1])
-        if change <= rtol or (count > 4 * start and share[:n].max() > max(change, 1e-2)):
+            change = float(change_by_order(J, previous, spread)[-1])
+        if change <= rtol or (count > 4 * start and share.max() > max(change, 1e-2)):
             break
     if J is None:
         raise ValueError(
             "weight is zero at nearly all points tried; narrow the support, or list a point of "
             "its peak there"
         )
-    _report(change, share[:n], rtol)
-    return J.leading(n)
+    _report(change, share, rtol)
+    return J
 
 
 def _report(change: float, share: Array, rtol: float) -> None:

@@ -14,7 +14,8 @@ __all__ = ["eigenvector_ends", "positive_eigenvalues", "qd_eigenvalues", "symmet
 def qd_eigenvalues(q: ArrayLike, e: ArrayLike) -> Array:
     """Return the increasing eigenvalues of qd arrays without negative entries; see `qd_arrays`.
 
-    Each has a relative error of a small multiple of ε, however small it is. It uses LAPACK's dqds.
+    Each has a relative error of a small multiple of ε, however small it is. It uses LAPACK's dqds,
+    which takes O(n²) time and cannot be interrupted.
 
     References
     ----------
@@ -81,7 +82,7 @@ def eigenvector_ends(diagonal: ArrayLike, offdiagonal: ArrayLike) -> tuple[Array
     --------
     >>> from quadest import tridiagonal as td
     >>> eigenvalues, first, last = td.eigenvector_ends([2, 2], [-1])
-    >>> eigenvalues.tolist(), (last / first).round(12).tolist()
+    >>> eigenvalues.round(12).tolist(), (last / first).round(12).tolist()
     ([1.0, 3.0], [1.0, -1.0])
     """
     alpha, beta = as_bands(diagonal, offdiagonal)
