@@ -189,7 +189,7 @@ cdef class Monitor:
         ):
             return 0
         cdef double ritz = extreme_ritz_value(alpha, beta, k, side), edge = self.edge[which]
-        cdef double radius = self.radius(lane, edge if isfinite(edge) else ritz), room
+        cdef double radius = self.radius(lane, edge if isfinite(edge) else ritz), room, depth
         if isfinite(edge):
             room = side * (edge - ritz)
             if room < radius:
@@ -198,8 +198,10 @@ cdef class Monitor:
                         raise Outside(which, ritz / self.process.scale)
                 end.touching = True
                 return 0
+            # When u is nearly an eigenvector, the first steps say little about the rest of it.
+            depth = self.depth * min(1, 10 * beta[0] / fabs(alpha[0] - edge)) ** 2
             restart(&end.watch, edge - side * 0.5 * room)
-            restart(&end.guess, edge - side * max(self.depth * 0.5 * room, 0.25 * radius))
+            restart(&end.guess, edge - side * max(depth * 0.5 * room, 0.25 * radius))
         else:
             room = self.reach or fabs(ritz - alpha[0]) + beta[0]
             room = max(room, 8 * radius)

@@ -152,9 +152,14 @@ cdef class Spectral(Integrator):
                 node = rule.left
             elif j == rightmost and (rule.kind == RADAU_RIGHT or rule.kind == LOBATTO):
                 node = rule.right
+            weight = 0
             if isfinite(node) and fabs(first[j]) < SMALL_COMPONENT:
-                # f may be so large out there that only a relatively accurate weight will do.
-                weight = log_christoffel(rule.alpha, rule.beta, rule.k, rule.last_beta_squared, node)
+                weight = log_christoffel(
+                    rule.alpha, rule.beta, rule.k, rule.last_beta_squared, node
+                )
+            # f may be so large out there that only a relatively accurate weight will do. If that
+            # is not small too, QL has given it to a Ritz value next to the node, which is as good.
+            if weight < 2 * log(SMALL_COMPONENT):
                 if self.family == EXP:
                     term = exp(weight + self.parameter * factor * (node + shift))
                 else:
@@ -173,7 +178,7 @@ cdef class Spectral(Integrator):
             change += coupling(nodes, f + n, f, n, radius, largest)
         result.value = value
         result.allowance = (
-            change + sum_rounding(rule.k) * size + 0.5 * far_terms
+            change + sum_rounding(rule.k) * size + far_terms
             + (8 * DBL_EPSILON) ** 2 * largest + (DBL_MIN if self.family == EXP else 0)
         )
         return 0
