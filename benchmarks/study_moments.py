@@ -58,7 +58,7 @@ def column(matrix: Any, entries: int) -> list[float]:
         else:
             c = Moments(A, X)
             value = getattr(c, method)(m, *arguments)
-            assert c.matvecs == products * entries
+            assert c.matvecs <= products * entries
         figures.append(np.median(np.abs(value / exact[m] - 1)))
     return figures
 
@@ -77,7 +77,12 @@ def accuracy(entries: int) -> None:
         call = "" if method == "quadform" else f"({', '.join(map(str, (m, *arguments)))})"
         labels.append(f"{m} | {products} | `{method}{call}`")
     header = ["m", "products", "estimate", *columns]
-    print_table(header, labels, list(columns.values()), lambda e: f"{e:.1e}".replace("e-0", "e-"))
+    print_table(
+        header,
+        labels,
+        list(columns.values()),
+        lambda e: f"{e:.2f}" if e >= 0.1 else f"{e:.1e}".replace("e-0", "e-"),
+    )
 
 
 def table_4(orders: tuple[int, ...]) -> None:

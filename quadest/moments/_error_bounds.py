@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array, as_real
+from quadest._checks import Array, as_interval
 from quadest._errors import SpectrumError
 from quadest.moments._grid import Grid
 from quadest.moments._measure import Measure, normalize
@@ -86,18 +86,11 @@ def bound_errors(
 
 def _enclose(grid: Grid, spectrum: Any) -> tuple[float, float]:
     """Intersect the caller's enclosure with what is known of A."""
-    try:
-        a, b = (None, None) if spectrum is None else spectrum
-    except (TypeError, ValueError):
-        raise TypeError(f"spectrum must be a pair (a, b), but is {spectrum!r}") from None
-    low, high, _ = grid.source.enclosure
-    if a is not None and a != -np.inf:
-        low = max(low, as_real(a, "spectrum[0]"))
-    if b is not None and b != np.inf:
-        high = min(high, as_real(b, "spectrum[1]"))
+    a, b = as_interval(spectrum, "spectrum")
+    low, high = max(a, grid.source.enclosure.low), min(b, grid.source.enclosure.high)
     if low > high + grid.rounding * grid.source.enclosure.norm:
         known = grid.source.enclosure[:2]
-        raise SpectrumError(f"spectrum={spectrum} is empty, or misses the known enclosure {known}")
+        raise SpectrumError(f"spectrum={spectrum} misses the known enclosure {known}; correct it")
     return min(low, high), max(low, high)
 
 

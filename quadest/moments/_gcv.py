@@ -61,7 +61,7 @@ class EstimatedGcv:
     >>> from quadest.moments import EstimatedGcv
     >>> gcv = EstimatedGcv([[1, 0], [0, 2]], [0, 3])
     >>> round(gcv(1.0), 4), gcv.matvecs
-    (0.7347, 8)
+    (0.7347, 6)
     """
 
     def __init__(

@@ -79,13 +79,10 @@ class Grid:
             # Any positive definite matrix will do for x = 0, whose estimates have a factor 0.
             alpha = np.where(norm > 0, alpha, 1.0)
         if steps > 1:
-            # The residual of a computed eigenvector is noise, which high moments would amplify.
-            noise = _PRODUCT_ERROR * self.source.A.eps * self.source.enclosure.norm
-            eigenvector = beta[0] <= np.minimum(noise, 1e-3 * alpha[0])
-            ended = np.logical_or.accumulate(beta == 0, axis=0) | eigenvector
-            beta = np.where(ended, 0.0, beta)
+            # Past the end of a Krylov space, any positive diagonal will do.
+            ended = np.logical_or.accumulate(beta == 0, axis=0)
             alpha = np.concatenate([alpha[:1], np.where(ended[:-1], alpha[0], alpha[1:])])
-        elif beta.shape != alpha.shape:
+        if beta.shape != alpha.shape:
             beta = np.broadcast_to(beta, alpha.shape)
         return Measure(alpha, beta)
 

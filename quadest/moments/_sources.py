@@ -3,10 +3,13 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy.linalg import norm as safe_norm
 
 from quadest._checks import Array, require_memory
+from quadest._kernels.lanczos import Lanczos
 from quadest._kernels.maps import LinearMap
 from quadest._progress import progress_bar
+from quadest.krylov._setup import lanczos_setup, start
 from quadest.moments._neighbourhoods import Neighbourhoods
 from quadest.operators._base import Enclosure, Linear, Stored, unit_scale
 from quadest.operators._gram import Gram
@@ -15,6 +18,8 @@ from quadest.operators._sparse import Sparse
 __all__ = ["Source", "UnitVectors", "Vectors", "outer_gram"]
 
 _BLOCK_ENTRIES = 2**20
+# The Lanczos kernel ends at an off-diagonal entry of at most this many times its noise.
+_BREAKDOWN = 16
 
 
 class _Adjoint(Linear):
@@ -57,31 +62,37 @@ class Source(ABC):
     def _extend(self, steps: int) -> None: ...
 
 
-def _normalize(V: Array) -> tuple[Array, Array]:
-    largest = np.abs(V).max(axis=0)
-    V = V / np.where(largest > 0, largest, 1)
-    length = np.linalg.norm(V, axis=0)
-    return V / np.where(length > 0, length, 1), length * largest
-
-
 class Vectors(Source):
-    """The columns of X. The process is resumed, so no product is repeated."""
+    """The columns of X. Their processes are resumed, so no product is repeated."""
 
     def __init__(self, A: Linear, enclosure: Enclosure, X: Array, workers: int) -> None:
         super().__init__(A, enclosure, X.shape[1], workers)
-        self._current, self.norms = _normalize(X)
-        self._previous: Array | None = None
+        setup = lanczos_setup(A, enclosure, complex_vectors=X.dtype.kind == "c")
+        self._processes: list[Lanczos] = []
+        self._lanes: list[tuple[Lanczos, int]] = []
+        while (first := len(self._lanes)) < self.count:
+            process = setup.process(setup.width_for(self.count - first), workers)
+            start(process, X, first, min(process.width, self.count - first))
+            self._processes.append(process)
+            self._lanes += [(process, lane) for lane in range(process.lanes)]
+        self.norms = np.sqrt([process.squared_norm(lane) for process, lane in self._lanes])
+        for j in np.flatnonzero((self.norms < 1e-150) | (self.norms > 1e150)):
+            self.norms[j] = safe_norm(X[:, j])
 
     def _extend(self, steps: int) -> None:
-        while len(self.alpha) < steps:
-            W = self.A.apply(self._current, workers=self.workers)
-            if self._previous is not None:
-                W -= self.beta[-1] * self._previous
-            alpha = (self._current.conj() * W).real.sum(axis=0)
-            W, beta = _normalize(W - alpha * self._current)
-            self._previous, self._current = self._current, W
-            self.alpha, self.beta = np.vstack([self.alpha, alpha]), np.vstack([self.beta, beta])
-            self.products += self.count
+        for process in self._processes:
+            process.advance(steps)
+        alpha, beta = np.zeros((2, steps, self.count))
+        for j, (process, lane) in enumerate(self._lanes):
+            diagonal, offdiagonal, noise = process.coefficients(lane)
+            k = min(len(diagonal), steps)
+            alpha[:k, j] = diagonal[:k] / process.scale
+            # Where the process has ended, the last entry is noise that high moments would amplify.
+            beta[:k, j] = (
+                np.where(offdiagonal > _BREAKDOWN * noise, offdiagonal, 0)[:k] / process.scale
+            )
+        self.alpha, self.beta = alpha, beta
+        self.products = sum(process.products for process in self._processes)
 
 
 class UnitVectors(Source):
@@ -101,8 +112,8 @@ class UnitVectors(Source):
 
     def _read_rows(self, A: Stored) -> None:
         """The first step from eᵢ finds aᵢᵢ and the norm of the rest of row i."""
-        norm = self.enclosure.norm
-        scale = 1.0 if 1e-30 < norm < 1e30 else unit_scale(norm)
+        size = self.enclosure.norm
+        scale = 1.0 if 1e-30 < size < 1e30 else unit_scale(size)
         alpha, beta = A.row_sums(scale=scale)
         if self._indices is not None:
             alpha, beta = alpha[self._indices], beta[self._indices]

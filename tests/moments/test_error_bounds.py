@@ -131,7 +131,7 @@ def test_an_overflowing_bound_is_infinite():
         ({"spectrum": (3.5, 8)}, qe.SpectrumError, "eigenvalue below"),
         ({"spectrum": (0.1, 4.5)}, qe.SpectrumError, "eigenvalue above"),
         ({"spectrum": (9, 10)}, qe.SpectrumError, "misses the known"),
-        ({"spectrum": 1}, TypeError, "must be a pair"),
+        ({"spectrum": 1}, ValueError, "must be a pair"),
         ({"spectrum": (np.nan, 8)}, ValueError, "must be finite"),
         ({"estimate": [1, 2]}, ValueError, "estimate must broadcast"),
         ({"estimate": np.inf}, ValueError, "estimate must be finite"),
