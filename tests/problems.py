@@ -1,0 +1,123 @@
+"""Random problems whose answer is known exactly.
+
+A is a permuted direct sum of blocks H diag(λ) Hᵀ / m, with H a Hadamard matrix of order m. The
+eigenvalues lie on a binary grid coarse enough that every entry is exact in double precision, so
+the stored matrix has exactly that spectrum, even at condition number 10¹².
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import block_diag, hadamard
+from scipy.sparse.linalg import LinearOperator
+
+import quadest as qe
+
+SPECTRA = ["uniform", "graded", "clustered", "repeated", "outliers", "strakos"]
+VECTORS = ["random", "unit", "ones", "eigenvector", "nearly eigenvector", "smooth", "rough"]
+STORAGES = {
+    "dense": np.array,
+    "csr": sp.csr_array,
+    "coo": sp.coo_matrix,
+    "operator": lambda A: qe.Operator(sp.csc_array(A)),
+    "matrix-free": lambda A: LinearOperator(A.shape, A.__matmul__, dtype=A.dtype),
+}
+
+
+def functions(norm):
+    """Pairs of a quadest function and the same in long double."""
+    powers = (-1, -2, -3, -10, -0.5, -1.5, 0.5, 0.25, 1.5, 2.5, 3)
+    pairs = {f"power({p})": (qe.functions.power(p), lambda t, p=p: t**p) for p in powers}
+    for rate in (1, 30, -30, -300):
+        t = np.longdouble(rate / norm)
+        pairs[f"exp({rate})"] = qe.functions.exp(rate / norm), lambda x, t=t: np.exp(t * x)
+    return pairs | {"log": ("log", np.log), "xlogx": (qe.functions.xlogx, lambda t: t * np.log(t))}
+
+
+FUNCTIONS = list(functions(1.0))
+
+
+def eigenvalues(kind, n, condition, rng):
+    low = 1 / condition
+    graded = low ** rng.random(n)
+    i = np.arange(n)
+    values = {
+        "uniform": rng.uniform(low, 1, n),
+        "graded": graded,
+        "clustered": rng.choice(graded[:4], n) * (1 + 10.0 ** rng.integers(-12, -2) * rng.random(n)),
+        "repeated": rng.choice(graded[:5], n),
+        "outliers": np.where(rng.random(n) < 0.1, graded, rng.uniform(0.5, 1, n)),
+        "strakos": low + i / n * 0.8 ** (n - i),
+    }[kind]
+    values[[0, -1]] = low, 1
+    return np.maximum(np.round(np.minimum(values, 1) * 2.0**45), 1) / 2.0**45
+
+
+@dataclass
+class Problem:
+    A: np.ndarray
+    u: np.ndarray
+    eigenvalues: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def spectrum(self):
+        return self.eigenvalues.min(), self.eigenvalues.max()
+
+    def form(self, f, shift=0.0):
+        return (self.weights * f(self.eigenvalues.astype(np.longdouble) + shift)).sum()
+
+
+def problem(rng, *, spectrum, vector, condition, blocks=(16,), complex_=False, scales=(0, 0)):
+    """`scales` are the binary exponents of the sizes of A and of u."""
+    H = block_diag(*map(hadamard, blocks)).astype(float)
+    n, orders = len(H), np.repeat(blocks, blocks)
+    phases = rng.choice([1, -1, 1j, -1j] if complex_ else [1, -1], n)
+    H = phases[:, None] * rng.permutation(H)
+    values = rng.permutation(eigenvalues(spectrum, n, condition, rng))
+    A = (H * (values / orders)) @ H.conj().T
+    noise = rng.standard_normal(n) + (1j * rng.standard_normal(n) if complex_ else 0)
+    one = H[:, rng.integers(n)]
+    u = {
+        "random": noise,
+        "unit": np.eye(n)[rng.integers(n)],
+        "ones": np.ones(n),
+        "eigenvector": one,
+        "nearly eigenvector": one + 10.0 ** rng.integers(-14, -2) * noise,
+        "smooth": H @ (noise * np.sqrt(values.min() / values)),
+        "rough": A @ noise,
+    }[vector]
+    u = np.round(u / abs(u).max() * 2.0**52) / 2.0**52  # so that Hᴴu is exact in long double
+    weights = abs(H.conj().T.astype(np.clongdouble) @ u) ** 2 / orders
+    a, b = (math.ldexp(1, int(exponent)) for exponent in scales)
+    return Problem(a * A, b * u, a * values, weights * b * b)
+
+
+def random_case(seed):
+    """A problem, the arguments of a call to quadform, and the true value."""
+    rng = np.random.default_rng(seed)
+    name = rng.choice(FUNCTIONS + 4 * ["power(-1)"] + 2 * ["log"])
+    moderate = name in ("power(-3)", "power(-10)", "power(2.5)", "power(3)") or rng.random() < 0.7
+    case = problem(
+        rng,
+        spectrum=rng.choice(SPECTRA),
+        vector=rng.choice(VECTORS),
+        condition=10 ** rng.uniform(0, 12),
+        blocks=2 ** rng.integers(0, 7, rng.integers(1, 4)),
+        complex_=rng.random() < 0.2,
+        scales=rng.integers(-10, 10, 2) if moderate else rng.integers(-200, 200, 2),
+    )
+    a, b = case.spectrum
+    f, exact = functions(b)[name]
+    options = {
+        "f": f,
+        "spectrum": [(a, b), (a / 2, 2 * b), (a, None), None][rng.integers(4)],
+        "rtol": 10.0 ** -rng.integers(2, 18),
+        "shift": rng.choice([0, 0, 0, -a / 2, a, b / 100]),
+        "reorthogonalize": rng.random() < 0.1,
+        "maxiter": rng.choice([300, 300, 300, int(rng.integers(1, 30))]),
+    }
+    A = STORAGES[rng.choice(list(STORAGES))](case.A)
+    return A, case.u, options, case.form(exact, options["shift"])
