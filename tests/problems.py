@@ -46,7 +46,8 @@ def eigenvalues(kind, n, condition, rng):
     values = {
         "uniform": rng.uniform(low, 1, n),
         "graded": graded,
-        "clustered": rng.choice(graded[:4], n) * (1 + 10.0 ** rng.integers(-12, -2) * rng.random(n)),
+        "clustered": rng.choice(graded[:4], n)
+        * (1 + 10.0 ** rng.integers(-12, -2) * rng.random(n)),
         "repeated": rng.choice(graded[:5], n),
         "outliers": np.where(rng.random(n) < 0.1, graded, rng.uniform(0.5, 1, n)),
         "strakos": low + i / n * 0.8 ** (n - i),

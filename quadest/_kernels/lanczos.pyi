@@ -1,7 +1,7 @@
 from typing import Any
 
 from quadest._checks import Array
-from quadest._kernels.maps import LinearMap
+from quadest._kernels.maps import Block, LinearMap
 
 class Process:
     width: int
@@ -17,7 +17,7 @@ class Preconditioner:
     def __init__(
         self,
         inverse: LinearMap | None,
-        diagonal: Array,
+        diagonal: Block,
         scale: float,
         shift: float,
         eps: float,

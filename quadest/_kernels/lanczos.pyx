@@ -85,13 +85,12 @@ cdef class Preconditioner:
     """M for A + shift·I, as `operators._preconditioner` describes it."""
 
     def __cinit__(
-        self, LinearMap inverse, diagonal, double scale, double shift, double eps,
-        double noise_factor,
+        self, LinearMap inverse, Block diagonal not None, double scale, double shift,
+        double eps, double noise_factor,
     ):
         self.inverse, self.scale, self.shift = inverse, scale, shift
         self.eps, self.noise_factor = eps, noise_factor
-        self.diagonal = Block(len(diagonal), 1)
-        self.diagonal.array[:, 0] = diagonal
+        self.diagonal = diagonal
 
 
 cdef class Lanczos(Process):

@@ -1,7 +1,7 @@
 """From checked CSR arrays to the slices of maps.h, and back."""
 
 from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint64_t, uintptr_t
-from libc.string cimport memcmp, memcpy, memset
+from libc.string cimport memcmp, memcpy, memmove, memset
 
 from quadest._kernels.maps cimport (
     QD_CHUNK, QD_DIAGONALS, QD_GATHERED, QD_LONG_ROWS, SparseMap, qd_slice,
@@ -15,11 +15,44 @@ cdef enum:
     ROW_OVERHEAD = 8  # slots that the horizontal sums of long rows are worth
 
 
-cdef object aligned(Py_ssize_t size):
-    storage = np.empty(size + 8)
-    cdef double[::1] flat = storage
-    cdef Py_ssize_t start = (-<uintptr_t>&flat[0] % 64) // 8
-    return storage[start:start + size]
+cdef extern from "Python.h":
+    char* PyByteArray_AsString(object array)
+    int PyByteArray_Resize(object array, Py_ssize_t size) except -1
+
+cdef extern from * nogil:
+    """
+    #include <sys/mman.h>
+    static void ask_for_huge_pages(char *start, size_t size) {
+    #ifdef MADV_HUGEPAGE
+        size_t lead = (uintptr_t)start % 4096;
+        if (size >= 1 << 22) madvise(start - lead, size + lead, MADV_HUGEPAGE);
+    #endif
+    }
+    """
+    void ask_for_huge_pages(char* start, size_t size)
+
+
+cdef class Buffer:
+    """Aligned memory that grows by realloc, so that no second copy of A ever exists."""
+
+    cdef bytearray storage
+    cdef Py_ssize_t offset
+
+    def __cinit__(self):
+        self.storage = bytearray()
+
+    cdef void* resize(self, Py_ssize_t size, Py_ssize_t used) except NULL:
+        PyByteArray_Resize(self.storage, size + 128)
+        cdef char* start = PyByteArray_AsString(self.storage)
+        cdef Py_ssize_t offset = -<uintptr_t>start % 64
+        ask_for_huge_pages(start, size)
+        if offset != self.offset:
+            memmove(start + offset, start + self.offset, used)
+        self.offset = offset
+        return start + offset
+
+    cdef object array(self, dtype, Py_ssize_t count):
+        return np.frombuffer(self.storage, dtype, count, self.offset)
 
 
 cdef inline int64_t most_diagonals(int64_t entries) noexcept nogil:
@@ -32,7 +65,7 @@ cdef class Arranger:
     cdef const int32_t* columns
     cdef const double* entries
     cdef Py_ssize_t rows
-    cdef object value_array, index_array
+    cdef Buffer value_buffer, index_buffer
     cdef double* values
     cdef int32_t* indices
     cdef qd_slice* slices
@@ -46,21 +79,16 @@ cdef class Arranger:
         return self.start(row + 1) - self.start(row)
 
     cdef resize(self, int64_t slots, int64_t indices):
-        values, index_array = aligned(8 * slots + 8), np.empty(indices + 1, np.int32)
-        cdef double[::1] value_view = values
-        cdef int32_t[::1] index_view = index_array
-        if self.value_array is not None:
-            memcpy(&value_view[0], self.values, 64 * self.slot)
-            memcpy(&index_view[0], self.indices, 4 * self.index)
-        self.value_array, self.values, self.slot_room = values, &value_view[0], slots
-        self.index_array, self.indices, self.index_room = index_array, &index_view[0], indices
+        self.values = <double*>self.value_buffer.resize(64 * slots, 64 * self.slot)
+        self.indices = <int32_t*>self.index_buffer.resize(4 * indices, 4 * self.index)
+        self.slot_room, self.index_room = slots, indices
 
     cdef int reserve(self, Py_ssize_t row, int64_t slots) except -1 nogil:
         """Make room for one more slice, growing to the size that the rows so far predict."""
         if self.slot + slots <= self.slot_room and self.index + 8 * slots + 16 <= self.index_room:
             return 0
         cdef double rest = <double>self.starts[self.rows] / (self.start(row) + 1)
-        cdef double growth = min(4.0, max(1.2, 1.05 * rest))
+        cdef double growth = min(1.5, max(1.126, 1.02 * rest))
         with gil:
             self.resize(
                 max(self.slot_room, <int64_t>(growth * self.slot) + slots),
@@ -212,15 +240,16 @@ def arrange(
     if entries.shape[0]:
         self.columns, self.entries = &columns[0], &entries[0]
     cdef int64_t room = min(most_diagonals(entries.shape[0]), 1024)
+    self.value_buffer, self.index_buffer = Buffer(), Buffer()
     self.resize(room, 8 * room + 16)
     with nogil:
         for chunk in range(chunks):
             poll_signals(&due)
             self.add_chunk(chunk * QD_CHUNK)
             work_view[chunk + 1] = self.work
-    if self.slot_room > 1.25 * self.slot + 1024 or self.index_room > 1.25 * self.index + 8208:
-        self.resize(self.slot, self.index)
-    values, indices = self.value_array[:8 * self.slot + 8], self.index_array[:self.index + 1]
+    self.resize(self.slot, self.index)
+    values = self.value_buffer.array(np.float64, 8 * self.slot + 1)
+    indices = self.index_buffer.array(np.int32, self.index + 1)
     return SparseMap((self.rows, width, slices, indices, values, work))
 
 

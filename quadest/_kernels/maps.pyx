@@ -78,6 +78,12 @@ cdef class Block:
         self.data = &flat[start]
         self.array = storage[start:start + rows * width].reshape(rows, width)
 
+    def __reduce__(self):
+        return Block, self.array.shape, self.array
+
+    def __setstate__(self, array):
+        self.array[...] = array
+
 
 cdef class Space:
     def __cinit__(self, Py_ssize_t rows, Py_ssize_t width, int workers):

@@ -26,7 +26,7 @@ cdef class Monitor:
     cdef readonly Process process
     cdef Integrator integrator
     cdef int even_sign, odd_sign, from_order
-    cdef bint closed
+    cdef bint closed, tame
     cdef double depth, reach
     cdef double given[2]  # the enclosure of the spectrum, scaled
     cdef double domain[2]  # the domain of f, scaled

@@ -24,11 +24,16 @@ cdef inline int side_of(int which) noexcept nogil:
     return 2 * which - 1
 
 
+cdef inline bint leaves_room(const Sturm* left, const Sturm* right, double beta) noexcept nogil:
+    """Does some measure between the two nodes have the moments found so far?"""
+    return left.node + beta * beta / left.pivot < right.node + beta * beta / right.pivot
+
+
 cdef class Monitor:
     """Bounds for all lanes and shifts, written to `table[column, shift]` as `Result` rows.
 
-    `traits` is (even sign, odd sign, from order, domain, closed, depth, reach) as in
-    `functions.Function`. Shifts are finished in their order, so the easiest should come first.
+    `traits` is (even sign, odd sign, from order, domain, closed, depth, reach, tame), from
+    `forms._integrand`. Shifts are finished in their order, so the easiest should come first.
     """
 
     def __init__(
@@ -41,6 +46,7 @@ cdef class Monitor:
         self.process, self.integrator = process, integrator
         self.even_sign, self.odd_sign, self.from_order, domain, self.closed = traits[:5]
         self.depth, self.reach = traits[5], traits[6] * process.scale
+        self.tame = traits[7]
         self.shifts, self.slots, self.table = shifts, shifts.shape[0], table
         self.rtol, self.atol = rtol, atol
         if not 0 < self.slots == table.shape[1] or table.shape[2] * 8 != sizeof(Result):
@@ -76,6 +82,12 @@ cdef class Monitor:
                     else Result(-INFINITY, INFINITY, 0, INFINITY, 0, <int>RUNNING)
                 )
         return 0
+
+    def retire(self, Py_ssize_t lane):
+        """Stop a lane whose results the caller is content with."""
+        if not 0 <= lane < self.process.lanes:
+            raise IndexError(lane)
+        self.process.running[lane], self.lanes[lane].settled = False, self.slots
 
     def run(self, Py_ssize_t limit, bint testing=True):
         """See `advance` in monitor.pxd."""
@@ -257,16 +269,22 @@ cdef class Monitor:
         # of `even` for Gauss, -even for Lobatto, `odd` for left and -odd for right Radau.
         cdef Kind kinds[2]
         cdef bint sure[2]
-        cdef bint exact = even == 0 or self.process.beta[lane * self.process.capacity + k - 1] == 0
-        cdef bint estimated = False
+        cdef double beta = self.process.beta[lane * self.process.capacity + k - 1]
+        cdef bint exact = even == 0 or beta == 0, estimated = False
         for bound in range(2):
             kinds[bound], sure[bound] = GAUSS, exact or even == -side_of(bound)
             if exact:
                 continue
             if odd != UNKNOWN and not singular:
                 which = (odd > 0) == bound
-                if sure[bound] and not (known[which] and fabs(nodes[which].node) < 16):
-                    continue  # A far node would add more rounding than it gains.
+                # Gauss's side gains a little from Radau's rule, unless the node is so far that it
+                # adds more rounding, or the rule has a free node beyond the guess at the other end.
+                if sure[bound] and not (
+                    known[which] and fabs(nodes[which].node) < 16
+                    and (known[1 - which] or not isfinite(self.edge[1 - which])
+                         or leaves_room(nodes[0], nodes[1], beta))
+                ):
+                    continue
                 if known[which] or not ended:
                     kinds[bound], sure[bound] = RADAU_RIGHT if which else RADAU_LEFT, known[which]
                 if not known[which] and not ended:
@@ -275,8 +293,9 @@ cdef class Monitor:
             elif even == side_of(bound) and known[0] and known[1] and not ended:
                 kinds[bound], sure[bound] = LOBATTO, True
             if kinds[bound] == GAUSS and not sure[bound]:
-                # In an invariant subspace Gauss's rule is exact, whatever the derivatives.
-                sure[bound] = ended and not singular and (even != UNKNOWN or odd != UNKNOWN)
+                # The Krylov space has ended but for a weight of about eps², which is within the
+                # allowance wherever it lies, unless f can be huge there.
+                sure[bound] = ended and not singular and (self.tame or (known[0] and known[1]))
                 estimated = not ended
         if self.even_sign == UNKNOWN and self.odd_sign == UNKNOWN:
             sure[0] = sure[1] = False

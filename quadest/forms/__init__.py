@@ -4,6 +4,7 @@ from quadest._lazy import exports
 
 _HOMES = {
     "Bounds": "_bounds",
+    "BlockForm": "_blockform",
     "History": "_bounds",
     "quadform": "_quadform",
     "spectrum_bounds": "_spectrum",

@@ -52,9 +52,10 @@ def inverse_power_of(f: Function) -> int:
 def traits_of(f: Function) -> tuple[Any, ...]:
     """Return what the kernels' `Monitor` needs to know of f.
 
-    The last two entries place the guess for an unknown end of the spectrum: at ``depth`` times
+    Two entries place the guess for an unknown end of the spectrum: at ``depth`` times
     the Ritz values' distance from a singularity, where a power is 10⁴ times as large, or at
-    ``reach`` beyond them, where an exponential is 1/ε times as large.
+    ``reach`` beyond them, where an exponential is 1/ε times as large. The last says that f
+    grows no faster than 1/t at its singularity.
     """
     family, parameter = f._family or ("", 0.0)
     even, odd = f.signs
@@ -68,6 +69,7 @@ def traits_of(f: Function) -> tuple[Any, ...]:
         f.closed,
         depth,
         reach,
+        family == "log" or (family == "power" and -1 <= parameter < 0),
     )
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from quadest._checks import Array, as_choice
 from quadest._errors import SpectrumError
-from quadest._kernels.maps import LinearMap
+from quadest._kernels.maps import Block, LinearMap
+from quadest._kernels.survey import gershgorin
 from quadest.operators._base import EPS, Enclosure, Linear, Stored, unit_scale
 from quadest.operators._operator import as_hermitian
 
@@ -21,7 +22,7 @@ class Preconditioning(NamedTuple):
     ----------
     inverse : Linear or None
         M, or None if M is diagonal.
-    diagonal : ndarray
+    block : Block
         If M is diagonal, scale·M; a step's rounding error is then about noise_factor times the
         precision of A. Otherwise weights w: the error of a step that multiplies z = scale·M r is
         about noise_factor·Σwᵢ|zᵢ|² / ⟨r, z⟩.
@@ -30,7 +31,7 @@ class Preconditioning(NamedTuple):
     """
 
     inverse: Linear | None
-    diagonal: Array
+    block: Block
     matrix_scale: float
     scale: float
     shift: float
@@ -38,14 +39,18 @@ class Preconditioning(NamedTuple):
     spectrum: tuple[float, float]
 
     @property
+    def diagonal(self) -> Array:
+        return self.block.array[:, 0]
+
+    @property
     def is_complex(self) -> bool:
         return self.inverse is not None and self.inverse.is_complex
 
     def kernel_arguments(
         self, complex_vectors: bool
-    ) -> tuple[LinearMap | None, Array, float, float, float, float]:
+    ) -> tuple[LinearMap | None, Block, float, float, float, float]:
         """Return the arguments of the kernels' `Preconditioner`."""
-        diagonal = np.repeat(self.diagonal, 2) if complex_vectors else self.diagonal
+        diagonal = _as_block(np.repeat(self.diagonal, 2)) if complex_vectors else self.block
         if self.inverse is None:
             return None, diagonal, self.scale, self.shift, EPS, self.noise_factor
         inverse = self.inverse.map(complex_vectors=complex_vectors)
@@ -62,7 +67,7 @@ def as_preconditioning(M: Any, A: Linear, enclosure: Enclosure, shift: float) ->
                 'M="jacobi" needs the entries of A, which is not stored; pass the inverse of its '
                 "diagonal instead, as M=scipy.sparse.diags_array(1 / d)"
             )
-        return _diagonal(1 / _positive_diagonal(A, shift), A, shift, matrix_scale)
+        return _diagonal(_positive_diagonal(A, shift) ** -0.5, A, shift, matrix_scale)
 
     inverse, (_, _, norm) = as_hermitian(M, "M")
     if inverse.shape != A.shape:
@@ -73,15 +78,27 @@ def as_preconditioning(M: Any, A: Linear, enclosure: Enclosure, shift: float) ->
             i = int(entries.argmin())
             raise ValueError(f"M must be positive definite, but M[{i}, {i}] is {entries[i]:g}")
         if not others.any():
-            return _diagonal(entries, A, shift, matrix_scale)
+            return _diagonal(np.sqrt(entries), A, shift, matrix_scale)
     weights, size = np.ones(A.shape[0]), 1.0
     if isinstance(A, Stored):  # |z|ᵀ|A||z| <= size · zᵀ diag(A) z, however badly A is scaled.
         weights = _positive_diagonal(A, shift)
-        size = _scaled_discs(1 / weights, A, shift).norm
+        size = _scaled_discs(weights**-0.5, A, shift).norm
         weights = matrix_scale * weights
     return Preconditioning(
-        inverse, weights, matrix_scale, unit_scale(norm), shift, A.eps * size, (-math.inf, math.inf)
+        inverse,
+        _as_block(weights),
+        matrix_scale,
+        unit_scale(norm),
+        shift,
+        A.eps * size,
+        (-math.inf, math.inf),
     )
+
+
+def _as_block(entries: Array) -> Block:
+    block = Block(len(entries), 1)
+    block.array[:, 0] = entries
+    return block
 
 
 def _positive_diagonal(A: Stored, shift: float) -> Array:
@@ -95,22 +112,27 @@ def _positive_diagonal(A: Stored, shift: float) -> Array:
     return diagonal
 
 
-def _scaled_discs(entries: Array, A: Stored, shift: float) -> Enclosure:
-    """Gershgorin's discs of D(A + shift·I)D with D² = diag(entries), and the norm of its moduli."""
-    root = np.sqrt(entries)
+def _scaled_discs(root: Array, A: Stored, shift: float) -> Enclosure:
+    """Gershgorin's discs of D(A + shift·I)D with D = diag(root), and the norm of its moduli."""
     diagonal, radii = A.row_sums(root)
     radii *= root
-    centres = (diagonal + shift) * entries
-    norm = float(((abs(diagonal) + abs(shift)) * entries + radii).max())
-    radii *= 1 + 8 * EPS * math.sqrt(len(entries))
-    return Enclosure(float((centres - radii).min()), float((centres + radii).max()), norm)
+    norm = -math.inf
+    for part in (slice(i, i + 512) for i in range(0, len(root), 512)):  # small temporaries
+        squares = root[part] ** 2
+        norm = max(norm, float(((abs(diagonal[part]) + abs(shift)) * squares + radii[part]).max()))
+        diagonal[part] = (diagonal[part] + shift) * squares
+    low, high, _ = gershgorin(diagonal, radii, min(len(root), 256))
+    return Enclosure(low, high, norm)
 
 
-def _diagonal(entries: Array, A: Linear, shift: float, matrix_scale: float) -> Preconditioning:
-    low, high, size = -math.inf, math.inf, 0.0  # Without entries, the run itself shows the size.
-    scale = unit_scale(float(entries.min())) if not isinstance(A, Stored) else 1.0
+def _diagonal(root: Array, A: Linear, shift: float, matrix_scale: float) -> Preconditioning:
+    """M = diag(root)², formed in place."""
     if isinstance(A, Stored):
-        low, high, size = _scaled_discs(entries, A, shift)
+        low, high, size = _scaled_discs(root, A, shift)
         scale = unit_scale(size) / matrix_scale
         size *= unit_scale(size)
-    return Preconditioning(None, scale * entries, matrix_scale, scale, shift, size, (low, high))
+    else:  # Without entries, the run itself shows the size.
+        low, high, size, scale = -math.inf, math.inf, 0.0, unit_scale(float(root.min()) ** 2)
+    root *= root
+    root *= scale
+    return Preconditioning(None, _as_block(root), matrix_scale, scale, shift, size, (low, high))

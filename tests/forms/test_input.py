@@ -116,7 +116,7 @@ def damaged(kind, attribute, change):
     return A
 
 
-INDEFINITE = np.array([[1.0, 2, 0], [2, 1, 2], [0, 2, 1]])
+INDEFINITE = np.array([[1.0, 2, 0], [2, 1, 3], [0, 3, 1]])
 BAD = [
     ({"A": np.ones((3, 2))}, ValueError, "A must be square.*gram"),
     ({"A": np.ones(3)}, ValueError, "two-dimensional"),
@@ -246,5 +246,5 @@ def test_damaged_indices_give_the_answer_or_an_error(storage, damages):
     except ValueError as error:
         assert "malformed" in str(error) or "symmetric" in str(error)
     else:
-        values, Q = np.linalg.eigh(A.toarray())
+        values, Q = np.linalg.eigh(A @ np.eye(3))
         assert r.value == pytest.approx(np.exp(values) @ (u @ Q) ** 2, rel=1e-11)

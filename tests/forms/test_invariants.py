@@ -89,7 +89,7 @@ def test_preconditioned_intervals_contain_the_truth(case, storage, kind):
 @given(problems(digits=3), storages, st.sampled_from(FUNCTIONS[:3] + FUNCTIONS[-2:]))
 def test_each_vector_and_shift_of_a_batch_has_its_own_bounds(case, storage, name):
     f, exact = functions(1.0)[name]
-    factors = np.array([1, 0, -2.0**-200, 2.0**200, *range(2, 9)])
+    factors = np.array([1, 0, -(2.0**-200), 2.0**200, *range(2, 9)])
     shifts = np.array([2.0, 0, 1e3, 2, 5e-4])
     r = qe.quadform(
         storage(case.A), np.outer(case.u, factors), f, shift=shifts, spectrum=case.spectrum,

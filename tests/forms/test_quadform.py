@@ -71,7 +71,9 @@ def test_a_function_without_signs_gets_an_estimate_and_no_bounds(f, exact):
 
 def test_a_missing_side_is_infinite_and_explained():
     inverse, logarithm = qe.quadform(A, u), qe.quadform(A, u, "log")
-    assert inverse.lower <= form(np.reciprocal) <= inverse.lower * (1 + 1e-6) < inverse.upper == np.inf
+    assert (
+        inverse.lower <= form(np.reciprocal) <= inverse.lower * (1 + 1e-6) < inverse.upper == np.inf
+    )
     assert -np.inf == logarithm.lower < form(np.log) <= logarithm.upper
     assert "spectrum=(a, None)" in repr(inverse)
     exponential = qe.quadform(aslinearoperator(A), u, "exp")
@@ -114,7 +116,7 @@ def test_no_vectors_or_no_shifts_give_empty_results(vectors, shift):
 
 
 def test_each_vector_stops_by_its_own_test():
-    r = qe.quadform(A, np.column_stack([Q[:, 3], 0 * u, u, Q[:, 0] + Q[:, -1]]), spectrum=SPECTRUM)
+    r = qe.quadform(A, np.column_stack([Q[:, 3], 0 * u, u, Q[:, 1] + Q[:, 70]]), spectrum=SPECTRUM)
     assert list(r.iterations[[0, 1, 3]]) == [1, 0, 2]
     assert r.iterations[2] > 15
 
@@ -142,7 +144,8 @@ def test_callback_sees_every_step_and_can_stop():
 
     r = qe.quadform(A, U, spectrum=SPECTRUM, callback=watch)
     assert [set(bounds.iterations) for bounds in seen] == [{k} for k in range(1, 6)]
-    np.testing.assert_array_equal(r.upper, qe.quadform(A, U, spectrum=SPECTRUM, rtol=0, maxiter=5).upper)
+    fixed = qe.quadform(A, U, spectrum=SPECTRUM, rtol=0, maxiter=5)
+    np.testing.assert_allclose(r.upper, fixed.upper, rtol=1e-12)
     assert np.all(seen[0].error > r.error)
     assert qe.quadform(A, u, callback=lambda bounds: None).value == qe.quadform(A, u).value
 

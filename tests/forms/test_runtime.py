@@ -72,6 +72,7 @@ def test_default_workers_honour_the_environment(monkeypatch):
 
 
 def peak_bytes(call):
+    call()  # Imports and caches are not work memory.
     tracemalloc.start()
     try:
         call()
