@@ -85,6 +85,29 @@ def rules(
     return result[:, :, :, :n]
 
 
+def pivot_ratios(const double[:, :] factors, double node, bint above):
+    """Return s_k / d_k of the stationary qd recurrence at mu = -node, a row a lane.
+
+    The node is an eigenvalue after one more step if q_{k+1} = node - e_k s_k / d_k. The result is
+    None unless the node lies below, or `above`, all the Ritz values.
+    """
+    result = np.zeros((factors.shape[0], factors.shape[1] // 2))
+    cdef double[:, ::1] ratios = result
+    cdef Py_ssize_t lane, k
+    cdef double s, pivot
+    for lane in range(ratios.shape[0]):
+        s = -node
+        for k in range(ratios.shape[1]):
+            pivot = factors[lane, 2 * k] ** 2 + s
+            if not (pivot < 0 if above else pivot > 0):
+                return None
+            ratios[lane, k] = s / pivot
+            if factors[lane, 2 * k + 1] == 0:
+                break
+            s = factors[lane, 2 * k + 1] ** 2 * ratios[lane, k] - node
+    return result
+
+
 def damped_steps(const double[::1] factor, double mu, double rtol, double norm, double eps):
     """Follow conjugate gradients on (A^H A + mu) x = A^H b, for a unit b, until they may stop.
 

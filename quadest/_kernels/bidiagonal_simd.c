@@ -14,7 +14,7 @@
 
 #define MAX_ORDER 128
 /* Keeps w clear of subnormal numbers, which are slow. */
-#define FLOOR 1e-200
+#define FLOOR 1e-280
 
 QD_INLINE void reciprocal(int order, v8 constant, const v8 *s, v8 *r)
 {

@@ -19,12 +19,12 @@ from quadest._kernels import bidiagonal
 from quadest.krylov._bidiagonalization import Bidiagonalization
 from quadest.operators._base import EPS
 
-__all__ = ["Iterate", "allowance", "damped_iterate", "perturbation", "rules"]
+__all__ = ["Iterate", "allowance", "allowances", "damped_iterate", "perturbation", "rules"]
 
 # The computed factor belongs to a matrix within this many eps·norm of A.
 _BACKWARD_ERROR = 4.0
 # The rules may exceed their exact values by this much; see FLOOR in bidiagonal_simd.c.
-_FLOOR = 1e-180
+_FLOOR = 1e-270
 
 
 def rules(factors: Array, mu: Array, order: int, *, weighted: bool = False) -> Array:
@@ -41,21 +41,21 @@ def perturbation(run: Bidiagonalization) -> float:
     return _BACKWARD_ERROR * run.A.eps * run.norm
 
 
-def allowance(
+def allowances(
     values: Array, mu: Array, power: int, delta: float, count: int, *, weighted: bool = False
 ) -> Array:
-    """Return how far rounding may move form ``power``, of shape (lanes, len(mu)).
+    """Return how far rounding may move each rule of form ``power``, as (2, lanes, len(mu)).
 
     ``values`` come from `rules` on ``count`` entries. The allowance is the first-order change
     under a perturbation of A of norm ``delta``, by Cauchy–Schwarz in terms of the forms up to
     order 2·power, plus the rounding of the recurrence. The forms decrease with their order, so
     the last one that is at hand can stand in for the rest.
     """
-    roots = np.sqrt(values[1])
-    last = roots.shape[1]
+    roots = np.sqrt(values)
+    last = roots.shape[2]
 
     def root(order: int) -> Array:
-        return roots[:, min(order, last) - 1]
+        return roots[:, :, min(order, last) - 1]
 
     if weighted:
         # ‖b − Ax‖² = P₂ ≤ P₁ = 1 − Q₁.
@@ -68,8 +68,13 @@ def allowance(
         for i in range(2, power + 1):
             change += root(2 * i - 1) * root(2 * (power + 1 - i))
     change *= 2 * delta / np.sqrt(mu)
-    change += (2 * (count + 8) * power * EPS) * values[1, :, power - 1] + _FLOOR
+    change += (2 * (count + 8) * power * EPS) * values[:, :, power - 1] + _FLOOR
     return change
+
+
+def allowance(values: Array, mu: Array, power: int, delta: float, count: int) -> Array:
+    """Return the greater of the `allowances`, Radau's, which serves for both sides."""
+    return allowances(values, mu, power, delta, count)[1]
 
 
 class Iterate(NamedTuple):

@@ -15,6 +15,8 @@ __all__ = ["Bidiagonalization", "batch_width"]
 
 # Untouched pages cost nothing, so a basis up to this size is reserved at once and never copied.
 _RESERVE = 2**29
+# About what a test of convergence costs, in the nanoseconds of `LinearMap.cost`.
+_TEST_COST = 3e5
 
 
 def _shares_one_pass(A: Linear, is_complex: bool) -> bool:
@@ -65,6 +67,8 @@ class Bidiagonalization:
     scale : float
         A power of two that brings the norm of A to about one.
     start_norms : ndarray, shape (p,)
+    cost : float
+        Rough nanoseconds for the products of a step.
     """
 
     def __init__(
@@ -135,9 +139,18 @@ class Bidiagonalization:
         """For each lane, whether its Krylov space is exhausted."""
         return self._run.lengths[self.count % 2, : self.lanes] == 0
 
+    @property
+    def finished(self) -> bool:
+        """Whether every lane has ended."""
+        return not any(self._run.lengths[self._run.count % 2].tolist())
+
     def basis_bytes(self, rows: int) -> int:
         """Return what the bases that are still kept take with this many vectors each."""
         return self._row_bytes() * rows
+
+    def drop_bases(self, first: int) -> None:
+        """Give up the bases of the lanes from ``first`` on."""
+        self._bases = {key: basis for key, basis in self._bases.items() if key[1] < first}
 
     def limit(self, memory: float) -> None:
         """Change the budget, and give up the bases that no longer fit."""
@@ -149,7 +162,7 @@ class Bidiagonalization:
 
     def factors(self, count: int | None = None) -> Array:
         """Return a view of at most ``count`` entries a lane. Zeros follow a lane's end."""
-        known = self.count + 2 * bool(self.ended.all())
+        known = self.count + 2 * self.finished
         return self._entries[: self.lanes, 1 : 1 + (known if count is None else min(count, known))]
 
     def basis(self, lane: int = 0, *, left: bool = False) -> Array | None:
@@ -169,7 +182,7 @@ class Bidiagonalization:
 
     def advance(self, count: int) -> None:
         """Continue until each lane has ``count`` entries or has ended."""
-        while self.count < count and not self.ended.all():
+        while self.count < count and not self.finished:
             stop = min(count, self._room(), 2 * self.count + 61)
             if stop + 3 > self._entries.shape[1]:
                 self._entries = np.pad(self._entries, ((0, 0), (0, stop + 3)))
@@ -184,8 +197,7 @@ class Bidiagonalization:
             last = 2 * int(self.memory // self._row_bytes()) - 1
             if last > self.count:
                 return last
-            first = {key: basis for key, basis in self._bases.items() if key[1] == 0}
-            self._bases = first if len(first) < len(self._bases) else {}
+            self.drop_bases(first=int(any(lane for _, lane in self._bases)))
         return 2**62
 
     def _grown(self, basis: Array, rows: int) -> Array:
@@ -196,6 +208,14 @@ class Bidiagonalization:
         )
         grown[: len(basis)] = basis
         return grown
+
+    def retire(self, lane: int) -> None:
+        """Stop a lane. Its later entries are zero, but do not mark the end of its Krylov space."""
+        self._run.lengths[:, lane] = 0
+
+    def stride(self, steps: int) -> int:
+        """Return how many steps to take, after ``steps``, for a test to cost little beside them."""
+        return max(1, steps // 12, min(int(_TEST_COST / self.cost), 2 + steps // 2))
 
     def split_first(self) -> "Bidiagonalization":
         """End lane 0 here, and return a run of its own in which it goes on at less cost."""
@@ -219,5 +239,5 @@ class Bidiagonalization:
         for target, source in zip(single._run.vectors, run.vectors, strict=True):
             target[:, 0] = source[:, 0]
         single._run.lengths[:, 0] = run.lengths[:, 0]
-        run.lengths[:, 0] = 0
+        self.retire(0)
         return single

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import norm as length
 
 from quadest._checks import Array
-from quadest.forms._bidiagonal import allowance
-from quadest.operators._base import unit_scale
+from quadest.forms._bidiagonal import allowances
+from quadest.operators._base import EPS, unit_scale
 from quadest.regularization._standard_form import StandardForm
 
 __all__ = ["Engine", "Solved", "View"]
@@ -125,8 +125,7 @@ class View(NamedTuple):
         if not self.rigorous:
             return pair
         count = 2 * self.steps + 1
-        margin = allowance(values, mu, power, self.engine.delta, count, weighted=weighted)
-        result = np.empty(pair.shape)
-        np.maximum(pair[0] - margin, 0, out=result[0])
-        np.minimum(pair[1] + margin, 1 + count * self.engine.delta, out=result[1])
-        return result
+        margin = allowances(values, mu, power, self.engine.delta, count, weighted=weighted)
+        np.maximum(pair[0] - margin[0], 0, out=margin[0])
+        np.minimum(pair[1] + margin[1], 1 + (count + 32) * EPS, out=margin[1])
+        return margin

@@ -14,9 +14,6 @@ from quadest.regularization._standard_form import StandardForm
 
 __all__ = ["Iterative"]
 
-# About what a test costs, in the nanoseconds of `Bidiagonalization.cost`.
-_TEST_COST = 3e5
-
 
 def _entries(steps: int) -> int:
     """A step's error bound needs the first entry of the next, which a dense pass gives free."""
@@ -83,7 +80,7 @@ class Iterative(Engine):
         if self._data is None or (traces and not self._probes):
             return 0
         runs = self._runs(traces)
-        going = [run.count for run in runs if not run.ended.all()]
+        going = [run.count for run in runs if not run.finished]
         return max((min(going) - 1) // 2, 0) if going else max(run.count for run in runs) // 2
 
     def extend(self, steps: int, traces: bool = False) -> None:
@@ -91,27 +88,36 @@ class Iterative(Engine):
         data = self.data
         if not traces and data.lanes > 1 and data.count < _entries(steps):
             runs[0] = self._data = data = data.split_first()
-        others = [run for run in self._probes if run is not data]
         before = self.steps(traces)
         for step in range(min(before + 1, steps), steps + 1) if self.on_step else [steps]:
-            for run in others:  # The data's basis comes first.
-                rows = min(step + 1, min(data.A.shape) + 1)
-                run.limit((self._memory - data.basis_bytes(rows)) / len(others))
+            self._ration(step)
             for run in runs:
                 run.advance(_entries(step))
             if self.on_step and step > before:
                 self.on_step(1)
         self.delta = perturbation(data)
 
+    def _ration(self, steps: int) -> None:
+        """Give the probes the memory that the data leave, for as long as their bases pay.
+
+        Orthogonality saves most of the steps when there are few, and few when there are many. So
+        past 32 steps, bases that cost about half as much to read as a product are given up.
+        """
+        rows = min(steps, *self.data.A.shape) + 1
+        for run in self._probes:
+            if rows > 33 and run.basis_bytes(rows) > max(2**23, 2 * run.cost):
+                run.drop_bases(first=int(run is self.data))
+            if run is not self.data:
+                run.limit((self._memory - self.data.basis_bytes(rows)) / len(self._probes))
+
     def is_exact(self, steps: int, traces: bool = False) -> bool:
         runs = self._runs(traces)
         if traces:
-            return all(run.ended.all() and run.count < _entries(steps) - 1 for run in runs)
+            return all(run.finished and run.count < _entries(steps) - 1 for run in runs)
         return not self.data.factors(_entries(steps) - 1)[0, -1:].any() and steps > 0
 
     def stride(self, steps: int, traces: bool = False) -> int:
-        cost = sum(run.cost for run in self._runs(traces))
-        return max(1, steps // 12, min(int(_TEST_COST / cost), 2 + steps // 2))
+        return min(run.stride(steps) for run in self._runs(traces))
 
     def size(self) -> float:
         squares = np.append(self.data.factors(8)[0], 0) ** 2

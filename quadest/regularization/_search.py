@@ -48,6 +48,10 @@ def default_range(engine: Engine) -> tuple[float, float]:
 
 def _to_minimise(criterion: Criterion, view: View, mu: Array) -> Array:
     pair = criterion.curve(view, mu)
+    if criterion.rule == "quasi_optimality":
+        # A zero singular value that rounding has made positive would add a dip of its own.
+        noise = 16 * view.engine.delta * np.sqrt(view.forms(mu, [2])[0][0]) / mu
+        return np.where(pair[1] > noise, pair, 0)
     return -pair[::-1] if criterion.maximize else pair
 
 
@@ -59,7 +63,7 @@ def _best(criterion: Criterion, values: Array) -> int:
         dips = np.flatnonzero(
             (inner <= np.minimum(values[:-2], values[2:]))
             & (level < np.maximum(values[:-2], values[2:]))
-            & (inner < (0 if criterion.maximize else np.inf))
+            & (inner < 0 if criterion.maximize else inner > 0)
         )
         if dips.size:
             return 1 + int(dips[inner[dips].argmin()])
@@ -127,13 +131,26 @@ def _standstill(view: View, grid: Array, corner: int) -> tuple[float, float] | N
     return float(grid[start]) if first <= max(start - 1, 0) else 0.0, float(grid[stop])
 
 
+def _is_deep(criterion: Criterion, view: View, grid: Array, index: int) -> bool:
+    """Whether a dip is more than one of the ripples that a function has before its real one."""
+    lower, upper = criterion.curve(view, grid[: index + 1])
+    return bool(lower.max() > 1.5 * upper[-1] or upper[0] <= 1.01 * lower[0])
+
+
 def _stands(criterion: Criterion, view: View, grid: Array, index: int) -> bool:
-    """Whether the candidate was the best already some steps ago."""
+    """Whether the candidate was the best already some steps ago, and looks like the last."""
     steps = view.steps
     lag = max(5, steps // 4) if criterion.local else max(3, steps // 6)
+    lag = max(lag, view.engine.stride(steps, criterion.traces))  # Look further where it is cheap.
     if index == grid.size - 1:  # The first steps always favour a large mu.
         lag = 30
-    if steps <= lag or (criterion.rule == "lcurve" and not _has_turned(view, grid)):
+    if steps <= lag:
+        return False
+    if criterion.local and not (
+        _has_turned(view, grid)
+        if criterion.rule == "lcurve"
+        else _is_deep(criterion, view, grid, index)
+    ):
         return False
     earlier = _to_minimise(criterion, View(view.engine, steps - lag), grid)[1]
     return abs(_best(criterion, earlier) - index) <= 3

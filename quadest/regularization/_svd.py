@@ -46,10 +46,11 @@ class Svd(Engine):
         except np.linalg.LinAlgError:
             U, sigma, Vh = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
         self._rows = problem.A.shape[0] - problem.nullity
-        U, self.sigma, self._Vh = U[:, : self._rows], sigma[: self._rows], Vh[: self._rows]
+        kept = min(self._rows, problem.unknowns - problem.nullity)
+        U, self.sigma, self._Vh = U[:, :kept], sigma[:kept], Vh[:kept]
         b = problem.b / (self.data_norm or 1.0)
         self.coefficients = U.conj().T @ b
-        tall = self.sigma.size < self._rows
+        tall = self.sigma.size < b.size
         self.outside = float(np.linalg.norm(b - U @ self.coefficients)) if tall else 0.0
         self.delta = 16 * problem.A.eps * max(problem.norm * self.scale, sigma[0])
         cutoff = max(self.delta / 4, EPS * max(matrix.shape) * sigma[0])

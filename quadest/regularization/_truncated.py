@@ -122,11 +122,9 @@ def picard_coefficients(
     >>> picard_coefficients([[2, 0], [0, 0.5]], [4, 3]).ratios.round(12).tolist()
     [2.0, 6.0]
     """
-    problem = StandardForm(A, b, L, x0, None)
-    svd = Svd(problem)
-    kept = slice(problem.unknowns - problem.nullity)
-    sigma = svd.sigma[kept] / svd.scale
-    coefficients = np.abs(svd.coefficients[kept]) * svd.data_norm
+    svd = Svd(StandardForm(A, b, L, x0, None))
+    sigma = svd.sigma / svd.scale
+    coefficients = np.abs(svd.coefficients) * svd.data_norm
     with np.errstate(over="ignore"):
         ratios = np.divide(coefficients, sigma, out=np.full(sigma.size, np.inf), where=sigma > 0)
     return Picard(singular_values=sigma, coefficients=coefficients, ratios=ratios)

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+import quadest as qe
+from quadest.regularization import picard_coefficients
+
+figure = pytest.importorskip("matplotlib.figure")
+
+A, CLEAN, _ = qe.gallery.shaw(48)
+B, NOISE = qe.gallery.add_noise(CLEAN, 1e-2, rng=0)
+
+
+@pytest.fixture
+def ax():
+    return figure.Figure().subplots()
+
+
+def test_boxes_of_the_ribbon_contain_the_l_curve(ax):
+    mu = np.logspace(-6, 0, 7)
+    qe.plot.l_ribbon(qe.TikhonovPath(A, B), 1e-3, mu=mu, steps=6, ax=ax)
+    for box, shift in zip(ax.patches, mu, strict=True):
+        x = np.linalg.solve(A.T @ A + shift * np.eye(48), A.T @ B)
+        assert box.get_bbox().padded(1e-9).contains(np.linalg.norm(A @ x - B), np.linalg.norm(x))
+    assert ax.patches[0].get_width() > 1e6 * ax.patches[-1].get_width()
+
+
+@pytest.mark.parametrize("rule", ["robust_gcv", "discrepancy", "lcurve", "error_estimate"])
+def test_criterion_marks_the_choice(ax, rule):
+    known = NOISE if rule == "discrepancy" else None
+    qe.plot.criterion(qe.TikhonovPath(A, B, rng=0), rule, known, ax=ax)
+    chosen = ax.lines[-1].get_xdata()[0]
+    assert chosen == pytest.approx(qe.tikhonov(A, B, rule, noise_norm=known, rng=0).mu, rel=0.05)
+    low, high = ax.get_ylim()
+    assert low < np.interp(chosen, *ax.lines[0].get_data()) < high
+
+
+def test_picard(ax):
+    qe.plot.picard(picard_coefficients(A, B), ax=ax)
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), np.linalg.svd(A)[1], atol=1e-14)
+    with pytest.raises(TypeError, match="picard_coefficients"):
+        qe.plot.picard(A)
+    with pytest.raises(TypeError, match="TikhonovPath"):
+        qe.plot.criterion(A)
