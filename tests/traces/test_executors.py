@@ -1,0 +1,107 @@
+import contextlib
+import itertools
+import multiprocessing
+import operator
+import os
+import pickle
+import signal
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import quadest as qe
+from quadest._executors import distribute
+
+# Uneven, so that it is scaled, and large enough to get a thread for each group.
+A = qe.gallery.poisson(70) + sp.diags_array(np.linspace(0, 5, 4900) ** 4 / 100)
+
+
+def run(**options):
+    t = qe.trace(A, rtol=0.02, rng=1, **options)
+    return t.value, t.lower, t.upper, t.probes, t.rank, t.matvecs
+
+
+@pytest.fixture(scope="module")
+def expected():
+    result = run(workers=1)
+    assert result[4] > 0
+    return result
+
+
+@pytest.fixture(scope="module")
+def processes():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        yield pool
+
+
+class Remote(Executor):
+    """An executor of no known kind, which records the size of each message."""
+
+    def __init__(self, pool):
+        self.pool, self.sizes = pool, []
+
+    def submit(self, function, /, *arguments):
+        self.sizes.append(len(pickle.dumps(arguments)))
+        return self.pool.submit(function, *arguments)
+
+
+def test_threads_do_not_change_the_result(expected):
+    assert run(workers=2) == run(workers=3) == expected
+    with ThreadPoolExecutor(3) as pool:
+        assert run(executor=pool) == run(executor=pool, workers=2) == expected
+
+
+def test_processes_do_not_change_the_result(expected, processes):
+    assert run(executor=processes) == run(executor=Remote(processes)) == expected
+
+
+def test_the_payload_goes_to_each_worker_once(processes):
+    executor, payload = Remote(processes), np.arange(100_000)
+    with distribute(executor, payload) as pool:
+        for _ in range(3):
+            assert list(pool.map(operator.getitem, range(40))) == list(range(40))
+    assert 1 <= sum(size > payload.nbytes for size in executor.sizes) <= 2
+
+
+def test_errors_come_back_from_the_workers(processes):
+    with pytest.raises(qe.SpectrumError, match="spectrum"):
+        qe.trace(qe.gallery.poisson(30), spectrum=(1, 8), executor=processes, rng=0)
+    with pytest.raises(TypeError, match="picklable"):
+        qe.trace(A, lambda t: t, executor=processes)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_a_cluster_that_loses_workers(expected, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            silence_logs=60,
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        assert run(executor=client) == expected
+
+        # One worker dies while a round is under way. Then both do, and with them every copy of A.
+        for victims in (1, 2):
+            client.wait_for_workers(2)
+            doomed = sorted(client.run(os.getpid).values())[:victims]
+            results = itertools.count()
+
+            def advance(count, doomed=doomed, results=results):
+                if next(results) == 2:
+                    for pid in doomed:
+                        os.kill(pid, signal.SIGKILL)
+
+            monkeypatch.setattr(
+                "quadest.traces._trace.progress_bar",
+                lambda *_, advance=advance, **__: contextlib.nullcontext(advance),
+            )
+            assert run(executor=client) == expected
+            assert next(results) > 4
+            assert not set(doomed) & set(client.run(os.getpid).values())
