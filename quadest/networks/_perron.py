@@ -1,0 +1,290 @@
+"""The Perron root and vector."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from quadest._checks import Array, as_choice, as_integer, as_real, require_memory
+from quadest._config import resolve_workers
+from quadest._errors import warn
+from quadest.forms._ceiling import components_of, rounded_up
+from quadest.krylov._arnoldi import Arnoldi
+from quadest.krylov._setup import lanczos_setup, start
+from quadest.networks._graph import Graph, as_graph
+from quadest.networks._results import ByNode
+from quadest.operators._base import EPS, unit_scale
+from quadest.operators._sparse import Sparse
+
+__all__ = ["Perron", "perron", "perron_of", "root_ceiling"]
+
+_METHODS = ("auto", "lanczos", "two_pass", "restarted", "arnoldi")
+_RESTART, _LONGEST_CYCLE = 30, 500
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Perron(ByNode):
+    """The largest eigenvalue and its eigenvector; also a dictionary from each node to its entry.
+
+    Attributes
+    ----------
+    root : float
+    vector : ndarray
+        Nonnegative, of unit 2-norm, in the order of ``nodes``.
+    nodes : sequence
+    residual : float
+        ‖Ax − root·x‖₂, from a product of its own. In an undirected graph, an eigenvalue lies
+        within this distance of ``root``.
+    converged : bool
+        ``residual <= rtol * root``.
+    iterations, matvecs : int
+    method : str
+    """
+
+    root: float
+    vector: Array
+    nodes: Sequence[Hashable]
+    residual: float
+    converged: bool
+    iterations: int
+    matvecs: int
+    method: str
+
+    def _entries(self) -> Array:
+        return self.vector
+
+    def __repr__(self) -> str:
+        return (
+            f"Perron(root={self.root:.10g}, residual={self.residual:.2g}, method={self.method!r}, "
+            f"iterations={self.iterations}, {'' if self.converged else 'not '}converged)"
+        )
+
+
+class _Combination:
+    """Takes the place of a stored basis, and adds up its vectors as they go by."""
+
+    def __init__(self, coefficients: Array, n: int) -> None:
+        self._coefficients, self.total = iter(coefficients), np.zeros(n)
+
+    def append(self, vector: Array, image: Array, length: float) -> None:
+        self.total += next(self._coefficients) / length * vector
+
+    def project(self, vector: Array) -> None:
+        """Leave the vector as the first pass had it."""
+
+
+def _next_test(k: int, steps: int) -> int:
+    """Test often at first: soon after it converges, a Ritz value acquires a spurious copy."""
+    return min(k + 1 + k // 12, steps)
+
+
+def _lanczos_cycle(
+    graph: Graph, x: Array, steps: int, rtol: float, workers: int, store: bool
+) -> tuple[Array, int]:
+    """Return the Ritz vector of the largest Ritz value, and the steps taken."""
+    assert graph.enclosure is not None
+    setup = lanczos_setup(graph.A, graph.enclosure)
+    basis = setup.basis(reorthogonalize=False) if store else None
+    process = setup.process(1, workers, basis)
+    start(process, x[:, None])
+    while True:
+        running = process.advance(_next_test(process.k, steps))
+        alpha, beta, _ = process.coefficients(0)
+        k = len(alpha)
+        root, y = alpha, np.ones((1, 1))
+        if k > 1:
+            root, y = eigh_tridiagonal(alpha, beta[:-1], select="i", select_range=(k - 1, k - 1))
+        if not running or k == steps or beta[-1] * abs(y[-1, 0]) <= rtol * root[0]:
+            break
+    if basis is not None:
+        return basis.vectors @ y[:, 0], k
+    combination: Any = _Combination(y[:, 0], len(x))
+    process = setup.process(1, workers, combination)
+    start(process, x[:, None])
+    process.advance(k)
+    return combination.total, k
+
+
+def _arnoldi_cycle(
+    graph: Graph, x: Array, steps: int, rtol: float, workers: int
+) -> tuple[Array, int]:
+    """Return the Ritz vector of the rightmost Ritz value, and the steps taken.
+
+    In a periodic graph other eigenvalues have the Perron root's modulus, but none its real part.
+    """
+    require_memory(8.0 * steps * len(x), f"an Arnoldi basis of {steps} vectors", "lower restart")
+    process = Arnoldi(graph.A, 0.0, x, workers)
+    while True:
+        process.advance(min(process.k + 1 + process.k // 2, steps))
+        H = process.hessenberg()
+        H *= unit_scale(abs(H).max())
+        roots, vectors = np.linalg.eig(H[:-1])
+        best = roots.real.argmax()
+        y = vectors[:, best]
+        if process.ended or process.k == steps or H[-1, -1] * abs(y[-1]) <= rtol * roots[best].real:
+            basis = process.basis()[:, :-1]
+            return np.hypot(basis @ y.real, basis @ y.imag), process.k
+
+
+def perron_of(
+    graph: Graph,
+    workers: int,
+    method: str = "two_pass",
+    rtol: float = 1e-10,
+    maxiter: int | None = None,
+    restart: int | None = None,
+) -> Perron:
+    """Run cycles, each from the moduli of the last Ritz vector, until the residual is small."""
+    n = graph.A.shape[0]
+    maxiter = maxiter or 20 * n + 1000
+    cycle = (restart or _RESTART) if method in ("restarted", "arnoldi") else maxiter
+    x, iterations, matvecs, before = np.ones(n), 0, 0, math.inf
+    target = max(rtol / 2, EPS)
+    while True:
+        steps = min(cycle, maxiter - iterations)
+        if method == "arnoldi":
+            x, k = _arnoldi_cycle(graph, x, min(steps, n), target, workers)
+        else:
+            x, k = _lanczos_cycle(graph, x, steps, target, workers, method != "two_pass")
+        iterations, matvecs = iterations + k, matvecs + k * (1 + (method == "two_pass")) + 1
+        x = abs(x) / np.linalg.norm(x)
+        product = graph.A.apply(x, workers=workers)
+        root = float(x @ product)
+        scale = unit_scale(product.max())
+        residual = float(np.linalg.norm((product - root * x) * scale)) / scale
+        converged = residual <= rtol * root
+        slow = residual > before / 2
+        if converged or iterations >= maxiter or (slow and residual < 1e3 * EPS * root):
+            break
+        if slow and restart is None and method == "arnoldi":
+            cycle = min(2 * cycle, _LONGEST_CYCLE)
+        before = residual
+    return Perron(
+        root=root,
+        vector=x,
+        nodes=graph.nodes,
+        residual=residual,
+        converged=converged,
+        iterations=iterations,
+        matvecs=matvecs,
+        method=method,
+    )
+
+
+def root_ceiling(graph: Graph, found: Perron) -> tuple[float, int]:
+    """Return a proven upper bound just above an undirected graph's root, and the products spent.
+
+    For b above the root, x = (I − A/b)⁻¹1 is positive and Ax < bx, even if the solve leaves half
+    of the right-hand side. Collatz and Wielandt's bound max (Ax)ᵢ/xᵢ is then below b.
+    """
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    assert graph.enclosure is not None
+    A, n, known = graph.A, graph.A.shape[0], graph.enclosure.high
+    b, products = found.root * (1 + 1e-8) + found.residual, 1
+    if known <= b:
+        return known, 0
+    matrix = A.matrix()
+
+    def apply(x: Array) -> Array:
+        nonlocal products
+        products += 1
+        return np.asarray(x - matrix @ x / b)
+
+    x = cg(LinearOperator((n, n), apply, dtype=float), np.ones(n), rtol=0, atol=0.5)[0]
+    if not x.min() > 0:
+        return known, products
+    ratio = float((matrix @ x / x).max())
+    return min(known, rounded_up(ratio, ratio, n)), products
+
+
+def perron(
+    G: Any,
+    *,
+    method: str = "auto",
+    left: bool = False,
+    weight: Hashable | None = None,
+    rtol: float = 1e-10,
+    maxiter: int | None = None,
+    restart: int | None = None,
+    workers: int | None = None,
+) -> Perron:
+    """Return the Perron root ρ and the nonnegative vector x with Ax = ρx: eigenvector centrality.
+
+    Every method starts from the vector of ones, and takes the rightmost Ritz value. So it
+    converges on bipartite and periodic graphs too, where the power method does not. In an
+    undirected graph that is not connected, the vector lives on the components with the largest
+    root.
+
+    Parameters
+    ----------
+    G : networkx.Graph, sparse matrix or array_like
+        With nonnegative weights; entry (i, j) of a matrix is the edge from i to j. A directed
+        graph must be strongly connected.
+    method : {"auto", "lanczos", "two_pass", "restarted", "arnoldi"}
+        ``"lanczos"`` stores its basis. ``"two_pass"`` stores a few vectors and makes each product
+        twice. ``"restarted"`` stores ``restart`` vectors. Only ``"arnoldi"``, which restarts too,
+        takes a directed graph. ``"auto"`` is that for a directed graph, else ``"two_pass"``.
+    left : bool
+        Solve Aᵀx = ρx instead, so that a node counts by its incoming edges, as in NetworkX's
+        ``eigenvector_centrality``.
+    weight : str, optional
+        The edge attribute of a NetworkX graph that holds the weights; by default all are one.
+    rtol : float
+        Stop once ‖Ax − ρx‖₂ ≤ rtol·ρ. The error of x is about that residual over the gap to the
+        next eigenvalue. In a directed graph far from normal, both ρ and x can be less accurate.
+    maxiter : int, optional
+        The most steps in all; 20n + 1000 by default.
+    restart : int, optional
+        The steps between restarts; 30 by default, which Arnoldi doubles whenever it stalls.
+    workers : int, optional
+        Threads for the products.
+
+    Returns
+    -------
+    Perron
+
+    References
+    ----------
+    Concas, Reichel, Rodriguez and Zhang, *Iterative Methods for the Computation of the Perron
+    Vector of Adjacency Matrices*.
+
+    Examples
+    --------
+    >>> import quadest as qe
+    >>> p = qe.networks.perron([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
+    >>> round(p.root, 6), p.vector.round(6).tolist()
+    (1.414214, [0.5, 0.707107, 0.5])
+    """
+    method, rtol = as_choice(method, "method", _METHODS), as_real(rtol, "rtol", minimum=0)
+    maxiter = None if maxiter is None else as_integer(maxiter, "maxiter", minimum=1)
+    restart = None if restart is None else as_integer(restart, "restart", minimum=2)
+    graph = as_graph(G, weight)
+    if method == "auto":
+        method = "two_pass" if graph.enclosure else "arnoldi"
+    if restart is not None and method not in ("restarted", "arnoldi"):
+        raise ValueError(f'restart does not apply to method={method!r}; pass method="restarted"')
+    if method != "arnoldi":
+        graph.undirected(f'method={method!r}, unlike "arnoldi",')
+    if graph.enclosure is None:
+        count = components_of(graph.A.matrix())[0]
+        if count > 1:
+            raise ValueError(
+                f"G is directed and has {count} strongly connected components, so its Perron "
+                "vector need not be unique or well conditioned; pass one component"
+            )
+        if left:
+            graph = graph._replace(A=Sparse(graph.A.matrix().T, "G"))
+    result = perron_of(graph, resolve_workers(workers), method, rtol, maxiter, restart)
+    if not result.converged and not (rtol == 0 and maxiter):
+        remedy = "rounding errors allow no better; try a larger rtol"
+        if result.residual > 1e3 * EPS * result.root:
+            remedy = "try a larger maxiter, or more steps between restarts"
+        warn(
+            f"the Perron vector missed the tolerance (residual {result.residual:.2g} on a root of "
+            f"{result.root:.6g} after {result.iterations} steps): {remedy}"
+        )
+    return result
