@@ -94,7 +94,7 @@ class _Processes(_Threads):
         task, future = self.pending[0]
         if result := future.result():
             return result[0]
-        # Only one task at a time carries the payload; the other refused ones try again without.
+        # One task at a time carries the payload. It goes to an idle worker, as those without are.
         carrier = self.executor.submit(_run_cached, function, self.token, self.payload, task)
         result = carrier.result()
         for i, (other, future) in enumerate(list(self.pending)):

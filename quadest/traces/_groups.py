@@ -17,6 +17,7 @@ from quadest.forms._batch import monitor_for
 from quadest.forms._integrand import _evaluate
 from quadest.forms._request import Request, contradiction
 from quadest.krylov._setup import LanczosSetup, lanczos_setup
+from quadest.operators._base import Stored
 
 __all__ = ["Engine", "Forms", "Goal", "Signs", "Units", "bound_group", "filter_group"]
 
@@ -87,8 +88,10 @@ class Engine:
         setup = self.setup()
         self.rows, self.parts = setup.matrix.rows, setup.matrix.rows // setup.n
         self.width = min(setup.batch_width, 16)
-        # The steps that cost as much as a test from Python.
+        # The steps that cost as much as a test from Python; a caller's product may cost anything.
         self.stride = min(8, 1 + int(_TEST_COST / (self.width * (setup.matrix.cost + self.rows))))
+        if not isinstance(request.A, Stored) or (request.M and request.M.inverse):
+            self.stride = 1
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_idle": []}

@@ -5,6 +5,7 @@ import operator
 import os
 import pickle
 import signal
+import uuid
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -57,12 +58,21 @@ def test_processes_do_not_change_the_result(expected, processes):
     assert run(executor=processes) == run(executor=Remote(processes)) == expected
 
 
-def test_the_payload_goes_to_each_worker_once(processes):
-    executor, payload = Remote(processes), np.arange(100_000)
-    with distribute(executor, payload) as pool:
-        for _ in range(3):
-            assert list(pool.map(operator.getitem, range(40))) == list(range(40))
-    assert 1 <= sum(size > payload.nbytes for size in executor.sizes) <= 2
+class Stamped:
+    """Turns into a new random number wherever it is unpickled."""
+
+    def __reduce__(self):
+        return uuid.uuid4, ()
+
+
+@pytest.mark.parametrize("local", [True, False])
+def test_the_payload_is_unpacked_once_in_each_worker(processes, local):
+    executor, copies = processes if local else Remote(processes), set()
+    with distribute(executor, [Stamped(), bytes(100_000)]) as pool:
+        for _ in range(5):
+            copies.update(pool.map(operator.getitem, [0] * 40))
+    assert 1 <= len(copies) <= 2
+    assert local or sum(size > 100_000 for size in executor.sizes) < 40
 
 
 def test_errors_come_back_from_the_workers(processes):
@@ -85,7 +95,8 @@ def test_a_cluster_that_loses_workers(expected, monkeypatch):
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
-        assert run(executor=client) == expected
+        with distribute(client, [Stamped()]) as pool:
+            assert len(set(pool.map(operator.getitem, [0] * 8))) <= 2
 
         # One worker dies while a round is under way. Then both do, and with them every copy of A.
         for victims in (1, 2):

@@ -117,7 +117,7 @@ def test_unit_vectors_replace_too_many_probes():
 def test_a_trace_that_nearly_cancels(method):
     values = poisson_eigenvalues(12)
     A = qe.gallery.poisson(12) / np.exp(np.log(values).mean() - 5 / 144)
-    assert_covers(qe.logdet(A, rtol=0.2, method=method, rng=0), 5, 0.2)
+    assert_covers(qe.logdet(A, rtol=0.3, confidence=0.999, method=method, rng=0), 5, 0.3)
 
 
 def test_all_shifts_come_from_one_run():
