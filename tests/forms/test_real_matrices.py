@@ -43,7 +43,7 @@ def vectors(name):
 @functools.cache
 def truths(name):
     """Each form in long double; log and sqrt as integrals of refined solves over the shift."""
-    A, U, facts = real_matrix(name), extended(vectors(name)), real_facts(name)
+    A, U, facts = 1.0 * real_matrix(name), extended(vectors(name)), real_facts(name)
 
     def dots(X, Y):
         return (X.conj() * Y).sum(axis=0).real
@@ -89,7 +89,10 @@ CASES = [*itertools.product(FUNCTIONS, [None]), ("inv", "jacobi")]
 @pytest.mark.parametrize("name", POSITIVE_DEFINITE)
 def test_intervals_contain_the_truth(name):
     A, facts = qe.Operator(real_matrix(name)), real_facts(name)
+    stalled = set()  # A tighter tolerance would repeat a run that did not converge, step for step.
     for (f, M), rtol, known in itertools.product(CASES, TOLERANCES, [True, False]):
+        if (f, M, known) in stalled:
+            continue
         extremes = jacobi_spectrum(name) if M else (facts["lambda_min"], facts["lambda_max"])
         spectrum = extremes if known else None
         r = qe.quadform(A, vectors(name), FUNCTIONS[f], M=M, spectrum=spectrum, rtol=rtol)
@@ -97,6 +100,8 @@ def test_intervals_contain_the_truth(name):
         assert np.all((r.lower <= truth) & (truth <= r.upper)), context
         assert np.all(np.isfinite(r.upper if f in ("log", "sqrt") else r.lower)), context
         assert np.all(abs(r.value - truth)[r.converged] <= 10 * rtol * abs(truth[r.converged]))
+        if not r.converged.any():
+            stalled.add((f, M, known))
         if known:
             assert np.all(r.certified), context
         if known and (M or name != "mhd1280b"):  # That one needs M to finish within maxiter.
