@@ -28,17 +28,9 @@ cdef class Process:
             raise NotImplementedError
 
     cdef int reserve(self) except -1 nogil:
-        if self.k < self.capacity:
-            return 0
-        cdef Py_ssize_t row, capacity = max(64, 2 * self.capacity)
-        cdef double* grown
-        with gil:
-            storage = bytearray(16 * self.width * capacity)
-            grown = <double*><char*>storage
-            for row in range(2 * self.width if self.capacity else 0):
-                memcpy(grown + row * capacity, self.alpha + row * self.capacity, 8 * self.capacity)
-            self.storage, self.capacity = storage, capacity
-            self.alpha, self.beta = grown, grown + self.width * capacity
+        if self.k >= self.capacity:
+            with gil:
+                grow(self)
         return 0
 
     cdef void record(self, Py_ssize_t lane, double alpha, double beta) noexcept nogil:
@@ -71,6 +63,18 @@ cdef class Process:
         if not 0 <= lane < self.lanes:
             raise IndexError(lane)
         return ldexp(self.mass[lane], self.mass_exponent[lane])
+
+
+cdef int grow(Process process) except -1:
+    """A function of its own: one with a Python variable takes the GIL whenever it is entered."""
+    cdef Py_ssize_t row, old = process.capacity, capacity = max(64, 2 * old)
+    storage = bytearray(16 * process.width * capacity)
+    cdef double* grown = <double*><char*>storage
+    for row in range(2 * process.width if old else 0):
+        memcpy(grown + row * capacity, process.alpha + row * old, 8 * old)
+    process.storage, process.capacity = storage, capacity
+    process.alpha, process.beta = grown, grown + process.width * capacity
+    return 0
 
 
 cdef bint any_running(Process process) noexcept nogil:

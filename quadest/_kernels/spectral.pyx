@@ -109,8 +109,9 @@ cdef class Spectral(Integrator):
         cdef Py_ssize_t j
         if self.family == CUSTOM:
             with gil:
-                array = np.frombuffer(self.storage, count=3 * n)
-                array[:] = self.function(array.copy())
+                np.frombuffer(self.storage)[:3 * n] = self.function(
+                    np.frombuffer(self.storage, count=3 * n).copy()
+                )
             return 0
         for j in range(3 * n):
             if self.family == EXP:

@@ -51,8 +51,8 @@ def gershgorin(const double[:] centres, const double[:] radii, int64_t terms):
 
 
 def sparse_square(const int64_t[::1] starts, const int32_t[::1] columns, const double[::1] entries):
-    """For sorted, square CSR arrays, return `gershgorin` and whether they equal their transpose."""
-    cdef Py_ssize_t i, j, at, twin, n = starts.shape[0] - 1
+    """For sorted, square CSR arrays, return `gershgorin`, their symmetry and their longest row."""
+    cdef Py_ssize_t i, j, at, twin, longest = 0, n = starts.shape[0] - 1
     cdef int32_t[::1] matched = np.zeros(n, np.int32)  # entries of each row that met their twins
     cdef Discs discs = Discs(INFINITY, -INFINITY, 0)
     cdef double centre, radius
@@ -76,7 +76,19 @@ def sparse_square(const int64_t[::1] starts, const int32_t[::1] columns, const d
                     )
                     matched[j] += symmetric
             add_disc(&discs, centre, radius, starts[i + 1] - starts[i])
-    return (discs.low, discs.high, discs.norm), symmetric
+            longest = max(longest, starts[i + 1] - starts[i])
+    return (discs.low, discs.high, discs.norm), symmetric, longest
+
+
+def longest_line(const int64_t[::1] starts, const int32_t[::1] columns, Py_ssize_t width):
+    """Return the most entries in any row or column of valid CSR arrays."""
+    counts = np.zeros(width, np.int32)
+    cdef int32_t[::1] view = counts
+    cdef Py_ssize_t at
+    with nogil:
+        for at in range(columns.shape[0]):
+            view[columns[at]] += 1
+    return int(max(counts.max(), np.diff(starts).max()))
 
 
 def dense_is_hermitian(const double[:, ::1] A):

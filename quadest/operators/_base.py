@@ -16,6 +16,7 @@ __all__ = [
     "Stored",
     "from_real",
     "precision_of",
+    "precision_of_sums",
     "require_shape",
     "to_real",
     "unit_scale",
@@ -35,6 +36,15 @@ class Enclosure(NamedTuple):
 def precision_of(dtype: Any) -> float:
     """Return the machine epsilon of a dtype, and at least that of double precision."""
     return max(EPS, float(np.finfo(dtype).eps)) if np.dtype(dtype).kind in "fc" else EPS
+
+
+def precision_of_sums(terms: float) -> float:
+    """Return the relative accuracy of a product that adds this many terms in a chain.
+
+    The rounding errors of equal terms add up instead of cancelling, to as much as terms·ε/6.
+    The bounds allow eight times the result.
+    """
+    return EPS * max(1.0, terms / 40)
 
 
 def unit_scale(size: float) -> float:

@@ -10,7 +10,14 @@ from quadest._checks import Array, as_array
 from quadest._kernels import survey
 from quadest._kernels.maps import dense_row_sums
 from quadest._kernels.products import DenseMap
-from quadest.operators._base import Enclosure, Stored, precision_of, require_shape, unit_scale
+from quadest.operators._base import (
+    Enclosure,
+    Stored,
+    precision_of,
+    precision_of_sums,
+    require_shape,
+    unit_scale,
+)
 
 __all__ = ["Dense"]
 
@@ -21,6 +28,8 @@ class Dense(Stored):
     def __init__(self, A: Any, name: str) -> None:
         array = as_array(A, name, finite=False)
         super().__init__(require_shape(array.shape, name), array.dtype.kind == "c", name)
+        n = max(self.shape)
+        self.eps = precision_of_sums(min(n, 160 + n / 8))  # BLAS adds in blocks and in lanes.
         if isinstance(A, np.ndarray):
             self.source_eps = precision_of(A.dtype)
         self._turned = (

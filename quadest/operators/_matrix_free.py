@@ -15,6 +15,7 @@ from quadest.operators._base import (
     Linear,
     from_real,
     precision_of,
+    precision_of_sums,
     require_shape,
     to_real,
 )
@@ -148,6 +149,7 @@ class MatrixFree(Linear):
         excess = (mismatch - 16 * EPS * math.log2(2 * x.size)) * math.sqrt(x.size)
         if self.eps == EPS or mismatch > 16 * self.eps:
             self.eps = max(self.eps, excess)
+        self.eps = max(self.eps, precision_of_sums(min(max(self.shape), 256)))
         return norm
 
     def norm(self) -> float:

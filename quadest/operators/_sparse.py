@@ -9,7 +9,13 @@ import scipy.sparse as sp
 from quadest._checks import Array
 from quadest._kernels import layout, survey
 from quadest._kernels.maps import SparseMap
-from quadest.operators._base import Enclosure, Stored, precision_of, require_shape
+from quadest.operators._base import (
+    Enclosure,
+    Stored,
+    precision_of,
+    precision_of_sums,
+    require_shape,
+)
 from quadest.operators._csr import Csr, checked_csr
 
 __all__ = ["Sparse"]
@@ -72,11 +78,14 @@ class Sparse(Stored):
         return diagonal[::2], sums[::2]
 
     def norm(self) -> float:
+        assert self._csr is not None
         matrix = self.matrix()
         moduli = sp.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), self.shape)
         rows, columns = moduli @ np.ones(self.shape[1]), np.ones(self.shape[0]) @ moduli
         norm = math.sqrt(rows.max()) * math.sqrt(columns.max())
         self._require_finite_norm(norm, matrix.data)
+        longest = survey.longest_line(self._csr.starts, self._csr.columns, self.shape[1])
+        self.eps = precision_of_sums(longest * (1 + self.is_complex))
         return norm
 
     def require_hermitian(self) -> Enclosure:
@@ -100,5 +109,6 @@ class Sparse(Stored):
             rows = np.repeat(np.arange(self.shape[0], dtype=np.int32), np.diff(csr.starts))
             keep_sign = (rows == csr.columns) & np.isfinite(entries)
             entries = np.where(keep_sign, entries.real, np.abs(entries))
-        discs, symmetric = survey.sparse_square(csr.starts, csr.columns, entries)
+        discs, symmetric, longest = survey.sparse_square(csr.starts, csr.columns, entries)
+        self.eps = precision_of_sums(longest * (1 + self.is_complex))
         return Enclosure(*discs), symmetric

@@ -110,3 +110,17 @@ def test_spectrum_bounds_enclose(case, storage):
     assert greatest - slack <= b <= 1.02 * greatest
     if greatest < 1e5 * least:
         assert a >= 0.499 * least
+
+
+@pytest.mark.parametrize("storage", ["dense", "csr"])
+@pytest.mark.parametrize("m", [137, 400, 1500])
+def test_rounding_errors_that_add_up_along_a_row_are_allowed_for(storage, m):
+    """In a complete graph every term of a row is the same, so its errors do not cancel."""
+    K, sizes = np.ones((m, m)) - np.eye(m), np.array([0.1, 0.3, 0.7, 1.1])
+    U, mass = np.ones((m, 1)) * sizes, m * sizes.astype(np.longdouble) ** 2
+    for A, shift in ((-K, m - 1 + 2.0**-10), ((m - 1) * np.eye(m) - K, 2.0**-10)):
+        A = qe.Operator(STORAGES[storage](A))
+        for columns in (slice(None), *range(4)):
+            r = qe.quadform(A, U[:, columns], shift=shift, rtol=0)
+            assert np.all((r.lower <= 1024 * mass[columns]) & (1024 * mass[columns] <= r.upper))
+            assert np.all(r.error < 1e-6 * r.value)
