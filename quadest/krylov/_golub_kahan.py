@@ -28,7 +28,8 @@ class GolubKahanResult:
     norm : float
         The norm of the starting vector.
     U, V : ndarray or None
-        The vectors, as columns, if ``basis=True``. V has k of them, and U one for each row of B.
+        The vectors, as columns, if ``return_basis=True``. V has k of them, and U one for each
+        row of B.
     matvecs : int
         Products with A and with Aᴴ.
     """
@@ -68,7 +69,7 @@ def golub_kahan(
     steps: int,
     *,
     variant: str = "lower",
-    basis: bool = False,
+    return_basis: bool = False,
     reorthogonalize: bool = False,
     workers: int | None = None,
 ) -> GolubKahanResult:
@@ -89,7 +90,7 @@ def golub_kahan(
     steps : int
         Fewer are taken if the Krylov space ends. A vector that is then missing from U is zero.
     variant : {"lower", "upper"}
-    basis : bool
+    return_basis : bool
         Return U and V.
     reorthogonalize : bool
         Keep V orthonormal to rounding, which makes B accurate; and U too, if it is returned.
@@ -120,9 +121,9 @@ def golub_kahan(
         norm,
         as_vectors(u, "u", linear.shape[not lower], batch=False)[:, None],
         lower=lower,
-        memory=math.inf if basis or reorthogonalize else 0,
+        memory=math.inf if return_basis or reorthogonalize else 0,
         reorthogonalize=bool(reorthogonalize),
-        keep_left=bool(basis),
+        keep_left=bool(return_basis),
         workers=resolve_workers(workers),
     )
     run.advance(2 * steps)
@@ -135,7 +136,7 @@ def golub_kahan(
         entries[1 : 2 * k : 2],
         variant,
         float(run.start_norms[0]),
-        _columns(run.basis(left=True), k + lower) if basis else None,
-        _columns(run.basis(), k) if basis else None,
+        _columns(run.basis(left=True), k + lower) if return_basis else None,
+        _columns(run.basis(), k) if return_basis else None,
         run.matvecs + linear.probes,
     )

@@ -214,15 +214,12 @@ class TikhonovPath:
             As for `tikhonov`.
         rtol : float, optional
             The accuracy of mu: by default 1e-3 for a root and 1e-2 for a minimum, or 5e-2 with
-            sampled traces, whose own error moves it further than that.
+            sampled traces.
         """
         limit = step_limit(maxiter)
+        rtol = None if rtol is None else as_real(rtol, "rtol", above=0.0)
         criterion = criterion_for(rule, {"noise_norm": noise_norm, **options}, self._engine)
         with self._working(rule) as engine:
-            if rtol is None:
-                sampled = criterion.traces and engine.sampled
-                rtol = 1e-3 if rule in ROOT_POWERS else 5e-2 if sampled else 1e-2
-            rtol = as_real(rtol, "rtol", above=0.0)
             if rule not in ROOT_POWERS:
                 found = find_minimum(criterion, engine, self._limits(mu_range), rtol, limit)
             elif mu_range is None:

@@ -11,11 +11,16 @@ from quadest.regularization._search import Found, log_grid, unsettled
 
 __all__ = ["find_root"]
 
+_UNCERTAIN = "the misfit varies so little that rounding errors leave the root this uncertain"
 
-def _bracket(criterion: Criterion, view: View, grid: Array, target: float) -> tuple[float, float]:
+
+def _bracket(
+    criterion: Criterion, view: View, grid: Array, target: float, rtol: float
+) -> tuple[float, float]:
     """Return points at which the misfit, which increases, is surely below and above the target."""
     low, high = 0.0, math.inf
-    for _ in range(4):
+    # Each round shrinks the cells, which start at a factor of two, 23 times.
+    for _ in range(1 + math.ceil(math.log(64 / min(max(rtol, 1e-14), 1), 23))):
         lower, upper = criterion.curve(view, grid)
         below, above = np.flatnonzero(upper < target), np.flatnonzero(lower > target)
         # Each end lies in the cell next to the best point for it so far; search those cells.
@@ -49,8 +54,12 @@ def _target(criterion: Criterion, engine: Engine) -> tuple[float, str]:
     return safety * noise_norm / (engine.data_norm or math.inf), name
 
 
-def find_root(criterion: Criterion, engine: Engine, rtol: float, maxiter: int) -> Found:
-    """Add steps until the root lies in an interval of relative width ``rtol``."""
+def find_root(criterion: Criterion, engine: Engine, rtol: float | None, maxiter: int) -> Found:
+    """Add steps until the root lies in an interval of relative width ``rtol``.
+
+    The default is 1e-3, or up to 0.1 if rounding allows no better, as in single precision.
+    """
+    rtol, tolerated = (1e-3, 0.1) if rtol is None else (rtol, rtol)
     target, name = _target(criterion, engine)
     for steps in engine.schedule(maxiter, first=4):
         if not engine.data_norm:
@@ -65,7 +74,9 @@ def find_root(criterion: Criterion, engine: Engine, rtol: float, maxiter: int) -
             solution_norm = math.sqrt(raw.forms(grid[:1], [2], True)[0][0, 0] / grid[0])
             rounding = 16 * engine.delta * (1 + solution_norm)
             if upper[0] <= target + rounding:
-                return Found(0.0, steps, (0.0, _bracket(criterion, rigorous, grid, target)[1]))
+                return Found(
+                    0.0, steps, (0.0, _bracket(criterion, rigorous, grid, target, rtol)[1])
+                )
             if lower[0] > target + rounding or engine.is_exact(steps):
                 raise ValueError(
                     f"{name} is below the least-squares residual, which is at least "
@@ -74,11 +85,11 @@ def find_root(criterion: Criterion, engine: Engine, rtol: float, maxiter: int) -
                 )
         if not last and np.count_nonzero((lower <= target) & (target <= upper)) > 1:
             continue
-        low, high = _bracket(criterion, rigorous, grid, target)
+        low, high = _bracket(criterion, rigorous, grid, target, rtol)
         if high <= low * (1 + rtol):
             return Found(math.sqrt(low * high), steps, (low, high))
-        near, far = _bracket(criterion, raw, grid, target)
-        if engine.is_exact(steps) or far <= near * (1 + max(rtol / 16, 1e-4)):
-            complaint = "rounding errors leave the root this uncertain, as the misfit hardly varies"
+        near, far = _bracket(criterion, raw, grid, target, rtol)
+        if engine.is_exact(steps) or far <= near * (1 + max(rtol / 16, 1e-14)):
+            complaint = "" if high <= low * (1 + tolerated) else _UNCERTAIN
             return Found(min(far, grid[-1]), steps, (low, high), complaint)
     return Found(min(far, grid[-1]), steps, (low, high), unsettled(maxiter))

@@ -83,7 +83,9 @@ def _descend(values: Array, index: int) -> float:
     return index
 
 
-def _refine(criterion: Criterion, view: View, grid: Array, index: int) -> tuple[float, float]:
+def _refine(
+    criterion: Criterion, view: View, grid: Array, index: int, rtol: float
+) -> tuple[float, float]:
     """Return the minimiser near a grid point, and how far apart, in log mu, the bounds put it."""
     fine = log_grid(grid[max(index - 2, 0)], grid[min(index + 2, grid.size - 1)], 48)
     lower, upper = _to_minimise(criterion, view, fine)
@@ -91,6 +93,9 @@ def _refine(criterion: Criterion, view: View, grid: Array, index: int) -> tuple[
     at_lower = _descend(lower, round(at_upper))
     spacing = math.log(fine[1] / fine[0])
     spread = abs(at_upper - at_lower) * spacing if 0 < at_lower < fine.size - 1 else math.inf
+    # The vertex of a parabola is off by about the square of the spacing.
+    if spread < spacing and spacing**2 > max(rtol, 1e-7):
+        return _refine(criterion, view, fine, round(at_upper), rtol)
     centre = (at_upper + at_lower) / 2 if spread < 0.1 else at_upper
     return float(fine[0] * math.exp(centre * spacing)), spread
 
@@ -174,10 +179,11 @@ def find_minimum(
     criterion: Criterion,
     engine: Engine,
     limits: tuple[float, float] | None,
-    rtol: float,
+    rtol: float | None,
     maxiter: int,
 ) -> Found:
     """Add steps until the minimiser is known to ``rtol``."""
+    rtol = rtol or (5e-2 if criterion.traces and engine.sampled else 1e-2)
     grid = np.empty(0)
     for steps in engine.schedule(maxiter, criterion.traces, first=4):
         if not engine.size():  # x is the same for every mu.
@@ -195,7 +201,7 @@ def find_minimum(
         if at_edge:
             mu, sharp = float(grid[index]), bool(gaps[0 if criterion.local else index] <= 1e-3)
         elif final or steps == maxiter or gaps[index] < 0.5:
-            mu, spread = _refine(criterion, view, grid, index)
+            mu, spread = _refine(criterion, view, grid, index, rtol)
             sharp = spread <= rtol
         else:
             continue

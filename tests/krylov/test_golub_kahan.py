@@ -45,7 +45,12 @@ def test_factorization(m, n, storage, variant, is_complex, scale, steps):
     A = random(rng, (m, n), is_complex[0])
     u = random(rng, m if variant == "lower" else n, is_complex[1])
     result = golub_kahan(
-        storage(A * scale), u / scale, steps, variant=variant, basis=True, reorthogonalize=True
+        storage(A * scale),
+        u / scale,
+        steps,
+        variant=variant,
+        return_basis=True,
+        reorthogonalize=True,
     )
     U, V, k = result.U, result.V, result.iterations
     assert min(steps, m, n) <= k <= min(steps, m + 1, n)
@@ -100,7 +105,7 @@ def test_one_sided_reorthogonalization_finds_graded_singular_values():
 
 def test_degenerate_starts():
     A = np.array([[1.0, 0], [0, 0], [0, 0]])
-    assert golub_kahan(A, [0, 0, 0], 5, basis=True).V.shape == (2, 0)
+    assert golub_kahan(A, [0, 0, 0], 5, return_basis=True).V.shape == (2, 0)
     assert golub_kahan(A, [0, 1, 0], 5).iterations == 0
     assert golub_kahan(A, [0, 1], 5, variant="upper").toarray().tolist() == [[0]]
     result = pickle.loads(pickle.dumps(golub_kahan(A, [2, 0, 0], 5)))

@@ -143,6 +143,15 @@ def test_minima_agree_with_their_definitions(name, method):
         assert abs(r.value) == pytest.approx(abs(function(expected)), rel=1e-3)
 
 
+def test_choices_to_a_tight_tolerance():
+    exact, b, noise_norm = noisy("deriv2", 1e-2)
+    path = qe.TikhonovPath(exact.A, b, probes=len(b))
+    low, high = path.choose("discrepancy", noise_norm, rtol=1e-9).interval
+    assert exact.misfit(b, low) < noise_norm < exact.misfit(b, high) and high < low * (1 + 1e-9)
+    mu = path.choose("gcv", rtol=1e-6).mu
+    assert exact.gcv(b, mu * np.array([1 - 2e-5, 1, 1 + 2e-5])).argmin() == 1
+
+
 @pytest.mark.parametrize("name", ["shaw", "deriv2", "blur"])
 def test_ribbons_of_curvature_and_gcv(name):
     exact, b, _ = noisy(name, 1e-2)

@@ -150,6 +150,17 @@ def test_maxiter_warns(mu):
     assert s.iterations <= 3 and not s.converged and np.isfinite(s.x).all()
 
 
+def test_single_precision_operator():
+    single = A.astype(np.float32)
+    operator = LinearOperator(
+        A.shape, lambda x: single @ np.float32(x), lambda y: np.float32(y) @ single, dtype="f4"
+    )
+    choice = qe.TikhonovPath(operator, B).choose("discrepancy", NOISE)
+    root = qe.TikhonovPath(single, B, method="svd").choose("discrepancy", NOISE, rtol=1e-8).mu
+    assert choice.interval[0] < root < choice.interval[1]
+    assert choice.mu == pytest.approx(root, rel=1e-3)
+
+
 def test_bounds_warn():
     with pytest.warns(qe.ConvergenceWarning, match="maxiter=3"):
         r = qe.TikhonovPath(A, B).solution_norm([1e-8, 1e3], maxiter=3)

@@ -45,6 +45,8 @@ def test_against_the_stacked_least_squares_problem(name, method, m, phase):
         assert (s.residual_norm, s.solution_norm) == pytest.approx((residual, size))
         for r, true in (path.residual_norm(mu), residual), (path.solution_norm(mu), size):
             assert r.lower <= true <= r.upper <= r.lower * (1 + 2e-6)
+        if method == "golub_kahan" and m > 30:
+            continue  # Exact traces take m runs.
         H = A @ inverse
         gcv = residual**2 / m / (1 - H.trace().real / m) ** 2
         robust = gcv * (0.1 + 0.9 * np.linalg.norm(H) ** 2 / m)
