@@ -1,6 +1,5 @@
 """The Arnoldi process."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from quadest._checks import Array, as_integer, require_memory
 from quadest._config import resolve_workers
-from quadest.krylov._vectors import BREAKDOWN, Rows, as_square, as_start, length
+from quadest.krylov._vectors import BREAKDOWN, Rows, as_square, as_start, finite_length, length
 from quadest.operators._base import Linear
 
 __all__ = ["Arnoldi", "ArnoldiResult", "arnoldi"]
@@ -39,9 +38,7 @@ class Arnoldi:
         basis = self._basis
         while self.k < steps and not self.ended:
             w = self.A.apply(basis.rows[-1], workers=self.workers)
-            before = length(w)
-            if not math.isfinite(before):
-                raise OverflowError("a product with A overflowed; scale A down")
+            before = finite_length(w)
             self.size = max(self.size, before)
             column = basis.project(w)
             after = length(w)
@@ -119,7 +116,7 @@ def arnoldi(A: Any, u: Any, steps: int, *, workers: int | None = None) -> Arnold
 
     References
     ----------
-    Golub and Meurant, *Matrices, Moments and Quadrature with Applications*, sections 4.1 and 8.3.
+    Golub and Meurant, *Matrices, Moments and Quadrature with Applications*, sections 4.1 and 8.2.
 
     Examples
     --------
@@ -135,6 +132,4 @@ def arnoldi(A: Any, u: Any, steps: int, *, workers: int | None = None) -> Arnold
     require_memory(u.itemsize * steps * (n + steps), f"an Arnoldi run of {steps} steps")
     process = Arnoldi(linear, size, u, resolve_workers(workers))
     process.advance(steps)
-    return ArnoldiResult(
-        process.hessenberg(), process.basis().copy("F"), process.norm, process.k + linear.probes
-    )
+    return ArnoldiResult(process.hessenberg(), process.basis().copy("F"), process.norm, process.k)

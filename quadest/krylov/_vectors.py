@@ -7,12 +7,11 @@ import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from quadest._checks import Array, as_vectors, require_memory
-from quadest.operators._base import Linear
-from quadest.operators._matrix_free import MatrixFree
+from quadest.operators._base import Linear, Stored
 from quadest.operators._operator import Operator, as_linear
 from quadest.operators._storage import storage_for
 
-__all__ = ["BREAKDOWN", "Rows", "as_square", "as_start", "length"]
+__all__ = ["BREAKDOWN", "Rows", "as_square", "as_start", "finite_length", "length", "probes_of"]
 
 #: A new vector shorter than this many times the rounding error of a product is noise.
 BREAKDOWN = 16
@@ -25,7 +24,23 @@ def as_square(A: Any, *, adjoint: bool) -> tuple[Linear, float]:
     linear = storage_for(A, "A")
     if linear.shape[0] != linear.shape[1]:
         raise ValueError(f"A must be square, but has shape {linear.shape}")
-    return linear, 0.0 if isinstance(linear, MatrixFree) and not adjoint else linear.norm()
+    if isinstance(linear, Stored):
+        # A matrix that is its own adjoint saves a layout, and some products.
+        if adjoint and not (linear.matrix() != linear.matrix().conj().T).sum():
+            return linear, linear.require_hermitian().norm
+        return linear, linear.norm()
+    try:
+        return linear, linear.norm() if adjoint else 0.0
+    except TypeError as missing:  # A Hermitian A needs no rmatvec.
+        try:
+            return linear, linear.require_hermitian().norm
+        except ValueError:
+            raise missing from missing.__cause__
+
+
+def probes_of(A: Any, linear: Linear) -> int:
+    """Return the products that this call has spent on checking A."""
+    return 0 if isinstance(A, Operator) else linear.probes
 
 
 def as_start(value: Any, name: str, n: int) -> Array:
@@ -41,6 +56,13 @@ def as_start(value: Any, name: str, n: int) -> Array:
 def length(x: Array) -> float:
     """Return the Euclidean norm of all entries, without overflow or underflow of squares."""
     return float(dnrm2(x.ravel().view(float))) if x.size else 0.0
+
+
+def finite_length(product: Array) -> float:
+    """Return the length of a product with A, which must not have overflowed."""
+    if not math.isfinite(size := length(product)):
+        raise OverflowError("a product with A overflowed; scale A down")
+    return size
 
 
 class Rows:
