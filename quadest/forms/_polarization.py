@@ -11,6 +11,7 @@ with the vectors in the order of `PHASES`. A table of *parts* has shape (1, pair
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +19,18 @@ from quadest._checks import Array
 from quadest._kernels.monitor import Status
 from quadest.forms._bounds import Bounds, History
 from quadest.forms._request import Request
-from quadest.forms._table import bounds_from
+from quadest.forms._table import bounds_from, history_from
 from quadest.operators._base import EPS
 
-__all__ = ["PHASES", "bounds_from_parts", "combine", "join", "moduli", "refine"]
+__all__ = [
+    "PHASES",
+    "bounds_from_parts",
+    "combine",
+    "history_from_parts",
+    "join",
+    "moduli",
+    "refine",
+]
 
 #: The halves belong to the vectors u + phase·v.
 PHASES = (1, -1, -1j, 1j)
@@ -137,3 +146,14 @@ def bounds_from_parts(
         certified=real.certified & imaginary.certified,
         _remedy=real._remedy or imaginary._remedy,
     )
+
+
+def history_from_parts(request: Request, lanes: list[Array], shape: tuple[int, ...]) -> History:
+    """Join each form's [part, rule, step, shift] array, in which a missing value is NaN."""
+    real = history_from(request, [lane[0] for lane in lanes], shape)
+    if not lanes or len(lanes[0]) == 1:
+        return real
+    imaginary = history_from(request, [lane[1] for lane in lanes], shape)
+    pairs = zip(vars(real).values(), vars(imaginary).values(), strict=True)
+    rules: list[Any] = [None if x is None or y is None else join(x, y) for x, y in pairs]
+    return History(*rules)
