@@ -7,7 +7,7 @@ import numpy as np
 
 from quadest._checks import Array
 from quadest._kernels.monitor import Status
-from quadest.forms._gram import batch_for
+from quadest.forms._batch import Batch
 from quadest.forms._polarization import PHASES, combine, moduli
 from quadest.forms._request import Request
 from quadest.forms._runs import Run
@@ -55,7 +55,7 @@ class _Halves(Run):
         columns[~(U.any(axis=0) & V.any(axis=0))] = 0
         # The kernel only steps and evaluates; the test is made here.
         untested = request._replace(fixed=True, rtol=0.0, atol=0.0)
-        self.batch = batch_for(untested, columns.reshape(-1, n).T, history=history)
+        self.batch = Batch(untested, columns.reshape(-1, n).T, history=history)
         self.groups = self.batch._groups()
         self.monitors = [self.batch._begin(group, request.workers, None) for group in self.groups]
         self.least_stride = int(min(max(_LOOK / (2 * cost + 1), 1), 16))
