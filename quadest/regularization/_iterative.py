@@ -101,11 +101,14 @@ class Iterative(Engine):
         """Give the probes the memory that the data leave, for as long as their bases pay.
 
         Orthogonality saves most of the steps when there are few, and few when there are many. So
-        past 32 steps, bases that cost about half as much to read as a product are given up.
+        past 32 steps, bases that cost about half as much to read as a product are given up,
+        unless the problem is so small that they can see it to the end of its Krylov space.
         """
-        rows = min(steps, *self.data.A.shape) + 1
+        most = min(self.data.A.shape) + 1
+        rows = min(steps + 1, most)
         for run in self._probes:
-            if rows > 33 and run.basis_bytes(rows) > max(2**23, 2 * run.cost):
+            costly = rows > 33 and run.basis_bytes(rows) > max(2**23, 2 * run.cost)
+            if costly and run.basis_bytes(most) > 2**27:
                 run.drop_bases(first=int(run is self.data))
             if run is not self.data:
                 run.limit((self._memory - self.data.basis_bytes(rows)) / len(self._probes))

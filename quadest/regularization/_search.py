@@ -147,8 +147,8 @@ def _stands(criterion: Criterion, view: View, grid: Array, index: int) -> bool:
     steps = view.steps
     lag = max(5, steps // 4) if criterion.local else max(3, steps // 6)
     lag = max(lag, view.engine.stride(steps, criterion.traces))  # Look further where it is cheap.
-    if index == grid.size - 1:  # The first steps always favour a large mu.
-        lag = 30
+    if index == grid.size - 1 or grid[index] > view.engine.size() / 10:
+        lag = max(lag, 30)  # The first steps always favour a large mu.
     if steps <= lag:
         return False
     if criterion.local and not (

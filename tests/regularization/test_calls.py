@@ -150,6 +150,14 @@ def test_maxiter_warns(mu):
     assert s.iterations <= 3 and not s.converged and np.isfinite(s.x).all()
 
 
+def test_a_shallow_minimum_at_large_mu_does_not_end_the_search():
+    rng = np.random.default_rng(0)
+    M = rng.standard_normal((50, 50))
+    b = M @ rng.standard_normal(50)
+    exact = qe.tikhonov(M, b, method="svd").mu
+    assert qe.tikhonov(M, b, probes=50).mu == pytest.approx(exact, rel=0.01)
+
+
 def test_single_precision_operator():
     single = A.astype(np.float32)
     operator = LinearOperator(
