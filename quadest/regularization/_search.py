@@ -189,6 +189,8 @@ def find_minimum(
         if not engine.size():  # x is the same for every mu.
             return Found(limits[1] if limits else 1.0, steps)
         if not grid.size:
+            if limits is None and criterion.rule == "moment_gcv":  # The range of its authors.
+                limits = 1e-12 * engine.size(), 10 * engine.size()
             low, high = limits or default_range(engine)
             grid = log_grid(low, high, 8 + round(_PER_DECADE * math.log10(high / low)))
         view = View(engine, steps)

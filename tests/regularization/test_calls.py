@@ -187,6 +187,8 @@ def test_moment_gcv_minimises_the_estimate():
     with pytest.warns(qe.ConvergenceWarning, match="upper edge"):
         choice = path.choose("moment_gcv", mu_range=(300, 1e5))
     assert choice.mu == pytest.approx(mu[values.argmin()])
+    with pytest.warns(qe.ConvergenceWarning, match="lower edge"):
+        assert 1e-13 < qe.tikhonov(A, B, "moment_gcv").mu / np.linalg.norm(A, 2) ** 2 < 1e-11
 
 
 def test_products_are_counted_and_reused():
