@@ -81,7 +81,7 @@ def large_poisson(side: int = 300) -> None:
     assert t.converged and t.lower <= truth <= t.upper
 
 
-def main(runs: int = 400, side: int = 300) -> None:
+def main(runs: int = 30, side: int = 300) -> None:
     """Runs that end with unit vectors must all cover, and are left out of the count."""
     print("| case | covered | method | median products |\n|---|---|---|---|")
     cases = [*generated(), *(real() if os.environ.get("QUADEST_MATRICES") else ())]

@@ -40,7 +40,7 @@ class Signs(NamedTuple):
 
     def columns(self, rows: int, width: int) -> Array:
         bits = np.unpackbits(self.bits(rows, width), bitorder="little").reshape(rows, width)
-        return 1.0 - 2.0 * bits[:, : self.lanes]
+        return (1 - 2 * bits[:, : self.lanes].view(np.int8)).astype(float)
 
 
 class Units(NamedTuple):

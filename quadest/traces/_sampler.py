@@ -41,7 +41,7 @@ class Sample(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """Each field has a row for the lower bound, the upper bound and the value, or just one."""
+    """Arrays over the shifts. The first two have rows for lower bound, upper bound and value."""
 
     means: Array
     deviations: Array

@@ -24,7 +24,11 @@ _BASIS_BYTES, _BASIS_RANK = 2**30, 512
 
 
 class Plan(NamedTuple):
-    """The checked options. ``risk`` is the part of 1 − confidence that sampling may use."""
+    """The checked options.
+
+    ``risk`` is the part of 1 − confidence that sampling may use, and the caller gets ``factor``
+    times the trace.
+    """
 
     method: str
     probes: int | None
@@ -42,8 +46,8 @@ class _Stopped(Exception):
 class Strategy:
     """Each round is planned from the results so far, and from nothing else.
 
-    The arrays have an entry for each shift. All but ``ends`` and ``value`` are in the units of
-    the sampler, whose trace is ``parts`` times the caller's.
+    The arrays have an entry for each shift. ``sides`` is the interval of the quadrature alone,
+    and ``ends`` the whole one. The sampler's trace is ``parts`` times the problem's.
     """
 
     def __init__(self, problem: Problem, plan: Plan, sampler: Sampler, matvecs: int) -> None:
@@ -138,17 +142,20 @@ class Strategy:
         """Deflate more, unless that proves worse; return the share of the variance it removed."""
         before, missing = self.sample, self._missing().max()
         self._adopt(self._deflate(count, slot, self.fewest))
-        if self._missing().max() > 2 * missing and self.plan.method == "auto":
-            self._adopt(before)
-            return 0.0
-        self._report(self.sample)
         # An eigenvalue adds twice its squared distance from the bulk to the variance. That is a
         # steadier guide than the ratio of two sample variances.
         assert self.sample.exact is not None and self.sample.drawn is not None
         bulk = (self.sample.drawn.table[:, slot, 2] / self.sample.masses.sum()).sum()
         removed = math.sqrt(2) * math.hypot(*(self.sample.exact.table[-count:, slot, 2] - bulk))
         left = float(self.summary.deviations[2, slot])
-        return (removed / math.hypot(removed, left)) ** 2 if removed else 0.0
+        gain = (removed / math.hypot(removed, left)) ** 2 if removed else 0.0
+        # A small gain does not repay projecting every probe.
+        useless = self._missing().max() > 2 * missing or (gain < 0.1 and not before.rank)
+        if useless and self.plan.method == "auto" and not self.converged.all():
+            self._adopt(before)
+            return 0.0
+        self._report(self.sample)
+        return gain
 
     def _tighten_basis(self) -> None:
         """Bound the deflated vectors again if the trace has proved smaller than was thought."""

@@ -104,6 +104,7 @@ def test_deflation_is_dropped_where_it_does_not_pay():
     A = qe.gallery.poisson(100) + 4 * sp.eye_array(10_000)
     t = qe.logdet(A, rtol=4e-4, rng=0)
     assert_covers(t, np.log(poisson_eigenvalues(100) + 4).sum(), 4e-4)
+    assert t.rank == 0
     assert t.matvecs < 1.3 * qe.logdet(A, rtol=4e-4, rng=0, method="hutchinson").matvecs
 
 
