@@ -47,7 +47,7 @@ def _rules(request: Request, alpha: Array, beta: Array, noise: Array, history: b
     best, table = new_table(1, len(request.shifts)), new_table(1, len(request.shifts))
     lower, upper = best[0, :, 0], best[0, :, 1]
     lower[:], upper[:] = -math.inf, math.inf
-    for k in np.flatnonzero(np.diff(decades, append=math.inf)) + 1:
+    for k in (np.flatnonzero(np.diff(decades, append=math.inf)) + 1).tolist():
         process = Replay(alpha[:k], beta[:k], request.A.shape[0], _scale_for(request), noise[k - 1])
         monitor = monitor_for(request, process, table)
         monitor.begin(0)
