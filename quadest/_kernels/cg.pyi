@@ -1,0 +1,37 @@
+from quadest._checks import Array
+from quadest._kernels.cg_error import Tracker
+from quadest._kernels.lanczos import Preconditioner
+from quadest._kernels.maps import LinearMap
+
+class ConjugateGradients:
+    tracker: Tracker
+    products: int
+    rtol: float
+    atol: float
+    slack: float
+    floor: float
+    offset: float
+    solution: Array
+    singular: bool
+    exhausted: bool
+    def __init__(
+        self,
+        matrix: LinearMap,
+        workers: int,
+        scale: float,
+        shift: float,
+        norm: float,
+        eps: float,
+        preconditioner: Preconditioner | None,
+        low: float,
+        high: float,
+    ) -> None: ...
+    def start(self, b: Array, factor: float, guess: Array | None = None) -> bool: ...
+    def lead(self, other: ConjugateGradients) -> None: ...
+    def release(self, everything: bool) -> ConjugateGradients | None: ...
+    def goal(self) -> tuple[float, float]: ...
+    def advance(self, limit: int, insist: bool = False) -> None: ...
+    def allowance_for(self, x: Array) -> float: ...
+    def check(self, residual: Array | None = None) -> tuple[float, float, float, float]: ...
+
+def largest(x: Array) -> float: ...

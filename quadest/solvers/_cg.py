@@ -1,0 +1,164 @@
+"""Conjugate gradients that stop on the error."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from quadest._checks import as_integer, as_vectors
+from quadest._errors import SpectrumError
+from quadest._kernels.cg import largest
+from quadest._kernels.cg_error import Outside
+from quadest.forms._request import make_request
+from quadest.krylov._setup import lanczos_setup
+from quadest.operators._base import to_real
+from quadest.solvers._history import history_of
+from quadest.solvers._report import contradiction, solution_of, warn_unconverged
+from quadest.solvers._shifted import solve_shifted
+from quadest.solvers._solution import Solution
+from quadest.solvers._system import Account, System
+
+__all__ = ["cg"]
+
+
+def cg(
+    A: Any,
+    b: Any,
+    *,
+    x0: Any = None,
+    M: Any = None,
+    shift: Any = 0.0,
+    spectrum: tuple[float | None, float | None] | None = None,
+    rtol: float = 1e-6,
+    atol: float = 0.0,
+    maxiter: int | None = None,
+    history: bool = False,
+    delay: int | None = None,
+    callback: Callable[[Solution], object] | None = None,
+    workers: int | None = None,
+) -> Solution:
+    """Solve (A + shift·I)x = b by conjugate gradients, and bound the energy norm of the error.
+
+    The squared error ‖x* − xₖ‖²_A = rₖᴴA⁻¹rₖ is the remainder of a Gauss rule for 1/t, so the
+    Gauss–Radau rule with a node a ≤ λmin bounds it from above, from the iteration's own scalars.
+    The gap between the recursive and the true residual is measured and added to that bound. If
+    the gap stands in the way of the tolerance, x is refined from its true residual.
+
+    Without a positive a there is no upper bound. The run then stops once two estimates both meet
+    the tolerance: the Gauss rule with an adaptive delay, and a Radau rule with a node below the
+    least Ritz value.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix, LinearOperator or Operator
+        Real symmetric or complex Hermitian, with A + shift·I positive definite.
+    b : array_like of shape (n,)
+    x0 : array_like of shape (n,), optional
+        The first iterate; zero by default.
+    M : "jacobi" or matrix, optional
+        A positive definite approximation of the inverse of A + shift·I.
+    shift : float or array_like of shape (s,)
+        All shifts share one run. An array excludes ``x0``, ``M``, ``history`` and ``callback``.
+    spectrum : (a, b), optional
+        An enclosure of the eigenvalues of A, or with ``M`` of those of M(A + shift·I); either end
+        may be None. It is intersected with Gershgorin's. `quadest.spectrum_bounds` finds one.
+    rtol, atol : float
+        Stop once ‖x* − x‖_A ≤ max(atol, rtol·‖x*‖_A).
+    maxiter : int, optional
+        The most steps; 20n + 1000 by default. With ``rtol=0``, exactly this many are taken,
+        unless the residual vanishes, and nothing warns.
+    history : bool
+        Keep each rule's value for the error of each iterate, in ``result.history``.
+    delay : int, optional
+        The later steps that each entry of the history draws on. By default there are as many as
+        make the Gauss value of the squared error accurate to about 25%.
+    callback : callable, optional
+        Called after each step with the `Solution` so far, which costs another product a step. It
+        ends the run, without a warning, by raising StopIteration.
+    workers : int, optional
+        Threads; by default, all that the process may use. For a sparse A the result does not
+        depend on it.
+
+    Returns
+    -------
+    Solution
+
+    Raises
+    ------
+    SpectrumError
+        If the run shows that A + shift·I is not positive definite, or that ``spectrum`` is wrong.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the tolerance is not met. The last iterate, which has the least error, is returned,
+        and the bounds hold for it.
+
+    References
+    ----------
+    Golub and Meurant, *Matrices, Moments and Quadrature with Applications*, chapter 12 and
+    section 15.2.
+
+    Meurant, Papež and Tichý, *Accurate error estimation in CG*.
+
+    Examples
+    --------
+    >>> import numpy as np, quadest as qe
+    >>> A = qe.gallery.poisson(30)
+    >>> s = qe.solvers.cg(A, A @ np.ones(900), spectrum=(0.02, None), rtol=1e-8)
+    >>> error = float(np.sqrt((s.x - 1) @ (A @ (s.x - 1))))
+    >>> s.error.lower <= error <= s.error.upper <= 1e-8 * s.norm
+    True
+    """
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, but is {callback!r}")
+    if delay is not None:
+        delay = as_integer(delay, "delay", minimum=0)
+        if not history:
+            raise ValueError("delay applies only to the history; pass history=True as well")
+    if type(shift) is not float and np.ndim(shift) == 1:
+        options = {"x0": x0, "M": M, "history": history or None, "callback": callback}
+        if given := [name for name, option in options.items() if option is not None]:
+            raise ValueError(f"{given[0]} needs a scalar shift; call cg once for each shift")
+    try:
+        request = make_request(
+            A, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
+            workers=workers,
+        )  # fmt: skip
+    except SpectrumError as error:
+        raise SpectrumError(str(error).replace("f=inv", "cg")) from None
+    n = request.A.shape[0]
+    b = as_vectors(b, "b", n, batch=False)
+    x0 = None if x0 is None else as_vectors(x0, "x0", n, batch=False)
+    is_complex = b.dtype.kind == "c" or (x0 is not None and x0.dtype.kind == "c")
+    setup = lanczos_setup(request.A, request.enclosure, request.M, complex_vectors=is_complex)
+    is_complex = setup.matrix.rows > n
+    b = to_real(b, is_complex)
+    if request.order is not None:
+        return solve_shifted(request, setup, b)
+
+    shift = request.shifts.item(0) if request.M is None else request.M.shift
+    system = System(request, setup, b, shift)
+
+    def watch(account: Account) -> bool:
+        assert callback is not None
+        try:
+            callback(solution_of(request, system, account))
+        except StopIteration:
+            return False
+        return True
+
+    try:
+        system.start(to_real(x0, is_complex) if x0 is not None and largest(b) else None)
+        account, outcome = system.finish(None if callback is None else watch)
+    except Outside as outside:
+        raise contradiction(request, system, shift, *outside.args) from None
+    rules = None
+    if history:
+        runs = [*system.earlier_runs, system.kernel.tracker.history()]
+        euclidean_unit = system.unit / math.sqrt(system.eigenvalue_unit) if M is None else None
+        rules = history_of(runs, delay, system.unit, euclidean_unit, account.slack)
+    solution = solution_of(request, system, account, rules)
+    warn_unconverged(request, solution, outcome, "cg")
+    return solution

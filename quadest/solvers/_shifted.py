@@ -1,0 +1,65 @@
+"""Many shifts from one run of conjugate gradients, whose residuals are all parallel."""
+
+import numpy as np
+
+from quadest._checks import Array, require_memory
+from quadest._kernels.cg_error import Outside
+from quadest.forms._request import Request
+from quadest.krylov._setup import LanczosSetup
+from quadest.solvers._report import assemble, contradiction, solution_of, warn_unconverged
+from quadest.solvers._solution import Solution
+from quadest.solvers._system import Outcome, System
+
+__all__ = ["solve_shifted"]
+
+
+def solve_shifted(request: Request, setup: LanczosSetup, b: Array) -> Solution:
+    """The least shift leads. Each other one leaves when it pauses, and is finished on its own."""
+    shifts = request.shifts.tolist()
+    require_memory(32.0 * len(b) * len(shifts), f"solving for {len(shifts)} shifts", "use fewer")
+    systems = [System(request, setup, b, shift) for shift in shifts]
+    waiting = {system.kernel: (slot, system) for slot, system in enumerate(systems)}
+    results: dict[int, tuple[Solution, Outcome]] = {}
+    if systems:
+        leader = systems[-1]
+        leader.start(None)
+        for system in systems[:-1]:
+            leader.kernel.lead(system.kernel)
+    del systems
+    while waiting:
+        run = leader.kernel
+        slot, system = waiting[run]
+        try:
+            ended = run.exhausted or run.singular or run.tracker.k >= request.maxiter
+            follower = run.release(ended)
+            if follower is None and len(waiting) > 1:
+                run.advance(request.maxiter)
+                continue
+            slot, system = waiting.pop(follower or run)
+            account, outcome = system.finish()
+        except Outside as outside:
+            raise contradiction(request, system, shifts[slot], *outside.args) from None
+        results[slot] = solution_of(request, system, account), outcome
+    return _joined(request, setup, [results[slot] for slot in range(len(shifts))])
+
+
+def _joined(
+    request: Request, setup: LanczosSetup, results: list[tuple[Solution, Outcome]]
+) -> Solution:
+    assert request.order is not None
+    solutions = [results[slot][0] for slot in request.order]
+    x = np.empty((len(solutions), setup.n), complex if setup.matrix.rows > setup.n else float)
+    for row, solution in zip(x, solutions, strict=True):
+        row[:] = solution.x
+    kinds = dict.fromkeys(["lower", "upper", "value", "error"], float) | {
+        "certified": bool,
+        "converged": bool,
+        "iterations": int,
+    }
+    fields = [np.array([getattr(s.error, name) for s in solutions], kinds[name]) for name in kinds]
+    fields.append(np.array([s.norm for s in solutions], float))
+    failed = [slot for slot, (solution, _) in enumerate(results) if not solution.converged]
+    if failed:
+        subject = f"{len(failed)} of {len(results)} shifts, down to {request.shifts[failed[-1]]:g},"
+        warn_unconverged(request, *results[failed[-1]], subject)
+    return assemble(request, x.T, fields, sum(s.matvecs - request.probes for s, _ in results))

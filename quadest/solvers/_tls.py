@@ -1,0 +1,267 @@
+"""Total least squares: fitting with errors in the matrix too."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from quadest._checks import (
+    Array,
+    as_choice,
+    as_integer,
+    as_real,
+    as_real_array,
+    as_vectors,
+    require_memory,
+)
+from quadest._config import resolve_workers
+from quadest._errors import warn
+from quadest.forms._bounds import Bounds
+from quadest.operators._base import Linear, Stored, unit_scale
+from quadest.operators._dense import Dense
+from quadest.operators._matrix_free import MatrixFree
+from quadest.operators._operator import as_linear
+from quadest.solvers._given import length
+from quadest.solvers._tls_dense import fit_by_svd
+from quadest.solvers._tls_krylov import fit_by_golub_kahan
+from quadest.solvers._tls_problem import Fit
+
+__all__ = ["TlsSolution", "total_least_squares"]
+
+# Below this γ‖b‖/‖A‖, x no longer changes and σ is proportional to γ.
+_LEAST_GAMMA = 1e-60
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TlsSolution:
+    """The result of `total_least_squares`.
+
+    Attributes
+    ----------
+    x : ndarray of shape (n,)
+    sigma : float
+        The Frobenius norm of the least correction, with its weights.
+    bounds : Bounds
+        On ``sigma``.
+    converged : bool
+    iterations, matvecs : int
+        The steps that x rests on, and all products with A and Aᴴ. The SVD takes none.
+    method : {"svd", "golub_kahan"}
+    """
+
+    x: Array
+    sigma: float
+    bounds: Bounds
+    converged: bool
+    iterations: int
+    matvecs: int
+    method: str
+
+    def __repr__(self) -> str:
+        return (
+            f"TlsSolution(n={len(self.x)}, sigma={self.sigma:.10g}, method={self.method!r}, "
+            f"iterations={self.iterations}, {'' if self.converged else 'not '}converged)"
+        )
+
+
+def total_least_squares(
+    A: Any,
+    b: Any,
+    *,
+    gamma: float = 1.0,
+    row_weights: Any = None,
+    column_weights: Any = None,
+    method: str = "auto",
+    rtol: float = 1e-8,
+    maxiter: int | None = None,
+    rng: Any = None,
+    workers: int | None = None,
+) -> TlsSolution:
+    """Solve (A + E)x = b + r with the least correction σ = ‖W [EC, γr]‖_F.
+
+    W and C are diagonal weights. Without them, σ is the least singular value of [A, γb] and the
+    least root of the secular equation
+
+        bᴴb − bᴴA(AᴴA − σ²I)⁻¹Aᴴb = σ²/γ²,
+
+    and x = (AᴴA − σ²I)⁻¹Aᴴb. The solution exists and is unique if σ is below every singular value
+    of A.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix, or object with ``shape``, ``matvec`` and ``rmatvec``
+        Of shape (m, n), real or complex.
+    b : array_like of shape (m,)
+    gamma : float
+        The weight of the correction to b: the errors' size in A over that in b. Towards 0 the
+        solution becomes that of least squares. ``math.inf`` corrects A alone, which is data least
+        squares.
+    row_weights : array_like of shape (m,), optional
+        The positive diagonal of W.
+    column_weights : array_like of shape (n,), optional
+        The positive diagonal of C.
+    method : {"auto", "svd", "golub_kahan"}
+        The SVD needs the entries of A, and ``"auto"`` takes it for a small matrix. Golub–Kahan
+        bidiagonalization encloses σ between the roots of a Gauss and a Radau rule. A second run
+        from a random vector supplies the node and shows that a solution exists; it is wrong with
+        probability 1e-10.
+    rtol : float
+        For Golub–Kahan: the relative error of C⁻¹x, apart from rounding errors.
+    maxiter : int, optional
+        The most steps of each run; 20n + 1000 by default.
+    rng : seed or numpy.random.Generator, optional
+    workers : int, optional
+
+    Returns
+    -------
+    TlsSolution
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the problem has no solution.
+
+    Warns
+    -----
+    RuntimeWarning
+        If σ is within √ε‖A‖ of the least singular value of A, so that x is very sensitive; or if
+        there are many solutions, of which the shortest is returned.
+    ConvergenceWarning
+        If ``maxiter`` is reached.
+
+    References
+    ----------
+    Golub and Meurant, *Matrices, Moments and Quadrature with Applications*, chapter 14.
+
+    Examples
+    --------
+    >>> import quadest as qe
+    >>> s = qe.solvers.total_least_squares([[1], [2], [3]], [1.1, 1.9, 3.2])
+    >>> print(f"{s.x[0]:.4f} {s.sigma:.4f}")
+    1.0372 0.1425
+    """
+    as_choice(method, "method", ["auto", "svd", "golub_kahan"])
+    if not (isinstance(gamma, float | np.floating) and gamma == math.inf):
+        gamma = as_real(gamma, "gamma", above=0)
+    rtol, threads = as_real(rtol, "rtol", minimum=0), resolve_workers(workers)
+    generator = np.random.default_rng(rng)
+    linear, norm = as_linear(A)
+    m, n = linear.shape
+    maxiter = 20 * n + 1000 if maxiter is None else as_integer(maxiter, "maxiter", minimum=1)
+    b, probes = as_vectors(b, "b", m, batch=False), linear.probes
+    columns = _as_weights(column_weights, "column_weights", n)
+    if row_weights is not None or column_weights is not None:
+        rows = _as_weights(row_weights, "row_weights", m)
+        linear, norm = _weighted(linear, rows, columns, threads)
+        b, probes = rows * b, probes + linear.probes
+    method = _choose(method, linear)
+    scale, b_norm = unit_scale(norm), length(b)
+    if b_norm == 0:
+        zero = np.zeros(n, complex if linear.is_complex else b.dtype)
+        return _result(Fit(zero, 0.0, 0.0, 0.0, 0.0, 0.0, True), zero, 1.0, method, probes)
+    if not 1e-290 < (stretch := b_norm * scale) < 1e290:
+        raise OverflowError("the solution is out of the range of double precision; scale b")
+    scaled_gamma = max(float(gamma) * stretch, _LEAST_GAMMA)
+    weight = (1 / scaled_gamma) ** 2
+    if method == "svd":
+        assert isinstance(linear, Stored)
+        entries = linear.matrix()
+        dense = entries if isinstance(entries, np.ndarray) else entries.toarray()
+        fit = fit_by_svd(dense, b / b_norm, weight, scale)
+    else:
+        fit = fit_by_golub_kahan(linear, norm, b, weight, rtol, maxiter, generator, threads)
+    _warn_about(fit, linear.eps, scale, maxiter)
+    unit = float(gamma) * b_norm / scaled_gamma if scaled_gamma == _LEAST_GAMMA else 1 / scale
+    return _result(fit, fit.x * stretch * columns, unit, method, probes)
+
+
+def _as_weights(weights: Any, name: str, size: int) -> Array:
+    if weights is None:
+        return np.ones(size)
+    weights = as_real_array(weights, name)
+    if weights.shape != (size,):
+        hint = "; the weight of b is gamma" if weights.shape == (size + 1,) else ""
+        raise ValueError(f"{name} must have shape ({size},), but has {weights.shape}{hint}")
+    if not weights.min() > 0:
+        i = int(weights.argmin())
+        raise ValueError(f"{name} must be positive, but {name}[{i}] is {weights[i]:g}")
+    return weights
+
+
+class _Weighted:
+    """diag(rows) A diag(columns), by its products."""
+
+    def __init__(self, A: Linear, rows: Array, columns: Array, workers: int) -> None:
+        self.shape, self.dtype = A.shape, np.dtype(complex if A.is_complex else float)
+        self._A, self._rows, self._columns, self._workers = A, rows, columns, workers
+
+    def matvec(self, x: Array) -> Array:
+        return self._rows * self._A.apply(self._columns * x, workers=self._workers)
+
+    def rmatvec(self, y: Array) -> Array:
+        return self._columns * self._A.apply(self._rows * y, adjoint=True, workers=self._workers)
+
+
+def _weighted(A: Linear, rows: Array, columns: Array, workers: int) -> tuple[Linear, float]:
+    if not isinstance(A, Stored):
+        weighted = MatrixFree(_Weighted(A, rows, columns, workers), "A")
+        weighted.eps = A.eps
+        return weighted, weighted.norm()
+    entries = A.matrix()
+    if isinstance(entries, np.ndarray):
+        return as_linear(rows[:, None] * entries * columns)
+    return as_linear(sp.diags_array(rows) @ entries @ sp.diags_array(columns))
+
+
+def _choose(method: str, A: Linear) -> str:
+    m, n = A.shape
+    if method == "auto":
+        # The SVD costs about as much as n products with a dense matrix.
+        small = n <= 1000 if isinstance(A, Dense) else max(m, 10 * n) * n * n <= 1e8
+        return "svd" if small and isinstance(A, Stored) else "golub_kahan"
+    if method == "svd":
+        if not isinstance(A, Stored):
+            raise ValueError(
+                'method="svd" needs the entries of A, which is not stored; use method="golub_kahan"'
+            )
+        size = 8.0 * (1 + A.is_complex) * (4 * m + 8 * n) * n
+        require_memory(size, f"the SVD of a {m} × {n} matrix", 'use method="golub_kahan"')
+    return method
+
+
+def _warn_about(fit: Fit, eps: float, scale: float, maxiter: int) -> None:
+    if not fit.converged:
+        warn(
+            f"total_least_squares missed the tolerance, and a solution may not exist: "
+            f"maxiter={maxiter} was reached; try more steps, column_weights that even out the "
+            'columns, or method="svd"'
+        )
+    elif not fit.unique:
+        warn(
+            "the total least squares problem has many solutions, since sigma is also a singular "
+            "value of A; the shortest is returned",
+            RuntimeWarning,
+        )
+    elif (gap := fit.least - fit.sigma) < math.sqrt(eps) * fit.norm:
+        warn(
+            f"the total least squares problem is nearly nongeneric: sigma is within "
+            f"{max(gap, eps * fit.norm) / scale:.2g} of the least singular value of A, so x is "
+            "very sensitive to the data; remove nearly dependent columns, or lower gamma",
+            RuntimeWarning,
+        )
+
+
+def _result(fit: Fit, x: Array, unit: float, method: str, probes: int) -> TlsSolution:
+    sigma, lower, upper = unit * fit.sigma, unit * fit.lower, unit * fit.upper
+    counts: Any = {
+        "converged": fit.converged,
+        "iterations": fit.iterations,
+        "matvecs": fit.matvecs + probes,
+    }
+    bounds = Bounds(
+        lower=lower, upper=upper, value=sigma, error=upper - lower, certified=True,
+        spectrum=(0.0, math.inf), **counts,
+    )  # fmt: skip
+    return TlsSolution(x=x, sigma=sigma, bounds=bounds, method=method, **counts)
