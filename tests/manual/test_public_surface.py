@@ -1,0 +1,62 @@
+"""The public surface is a promise: signatures.txt records it, and any change must be deliberate.
+
+A line of that file may be added, or extended by a keyword-only parameter with a default. Any other
+change breaks users' programs.
+"""
+
+import dataclasses
+import importlib
+import inspect
+import pkgutil
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import quadest as qe
+
+DOCS = Path(__file__).resolve().parents[2] / "docs"
+RECORD = Path(__file__).with_name("signatures.txt")
+TOOLS = runpy.run_path(str(DOCS / "make_reference.py"))
+
+
+def surface():
+    lines, seen = [], {}
+    for name, value in TOOLS["public_objects"]():
+        if seen.setdefault(id(value), name) != name:
+            lines.append(f"{name} = {seen[id(value)]}")
+            continue
+        lines.append(name + TOOLS["signature"](value))
+        if inspect.isclass(value):
+            lines += [f"{name}.{k}{TOOLS['signature'](v)}" for k, v in TOOLS["members"](value)]
+            fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
+            lines += [f"{name}.{field.name}" for field in fields if field.name[0] != "_"]
+    return sorted(set(lines))
+
+
+def test_signatures_are_as_recorded():
+    assert surface() == RECORD.read_text(encoding="utf-8").splitlines()
+
+
+def test_the_reference_is_up_to_date():
+    written = (DOCS / "reference.md").read_text(encoding="utf-8")
+    assert written == TOOLS["reference"](), "run python docs/make_reference.py"
+
+
+def test_no_module_is_public_by_accident():
+    for module in pkgutil.walk_packages(qe.__path__, "quadest."):
+        if "._" not in module.name:
+            assert module.name.removeprefix("quadest.") in qe.__all__
+        if "._kernels." not in module.name:
+            assert hasattr(importlib.import_module(module.name), "__all__")
+
+
+def test_importing_everything_loads_no_optional_dependency():
+    code = "from quadest import *; import sys; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "quadest.networks" in loaded
+    assert not {"matplotlib", "networkx", "tqdm", "dask", "distributed", "pylops"} & set(loaded)
+
+
+if __name__ == "__main__":
+    RECORD.write_text("\n".join(surface()) + "\n", encoding="utf-8")
