@@ -3,65 +3,111 @@
 Start with `quadform`. The manual's table "I want…" leads to the other calls.
 """
 
-import os
-from typing import TYPE_CHECKING
-
-from quadest._lazy import exports
+import importlib as _importlib
+import importlib.util as _util
+import typing as _typing
 
 try:
-    import quadest._kernels.runtime  # noqa: F401
+    _importlib.import_module("quadest._kernels.runtime")
 except ModuleNotFoundError:
     raise ImportError(
-        f"quadest was found in its source folder, {os.path.dirname(__file__)}, which has no "
+        f"quadest was found in its source folder, {__path__[0]}, which has no "
         "compiled kernels and hides any installed copy. Run `pip install .`, then start Python "
         "from another directory or with `python -P`."
     ) from None
 
-if TYPE_CHECKING:
-    from quadest import forms, functions, gallery, krylov, moments, networks, operators, plot
-    from quadest import quadrature, regularization, secular, solvers, traces, tridiagonal
+if _typing.TYPE_CHECKING:
+    from quadest import (
+        forms,
+        functions,
+        gallery,
+        krylov,
+        moments,
+        networks,
+        operators,
+        plot,
+        quadrature,
+        regularization,
+        secular,
+        solvers,
+        traces,
+        tridiagonal,
+    )
     from quadest._config import show_config
     from quadest._errors import ConvergenceWarning, SpectrumError
-    from quadest.forms import Bounds, bilinear, blockform, diagonal, entries, quadform
-    from quadest.forms import spectrum_bounds
+    from quadest.forms import (
+        Bounds,
+        bilinear,
+        blockform,
+        diagonal,
+        entries,
+        quadform,
+        spectrum_bounds,
+    )
     from quadest.functions import Function
     from quadest.operators import Operator, gram
     from quadest.regularization import TikhonovPath, tikhonov
     from quadest.traces import Estimate, logdet, trace
 
-_HOMES = {
-    "ConvergenceWarning": "_errors",
-    "SpectrumError": "_errors",
-    "show_config": "_config",
-    "Operator": "operators",
-    "gram": "operators",
-    "Function": "functions",
-    "Bounds": "forms",
-    "quadform": "forms",
-    "spectrum_bounds": "forms",
-    "bilinear": "forms",
-    "blockform": "forms",
-    "diagonal": "forms",
-    "entries": "forms",
-    "Estimate": "traces",
-    "trace": "traces",
-    "logdet": "traces",
-    "tikhonov": "regularization",
-    "TikhonovPath": "regularization",
-    "forms": "forms",
-    "functions": "functions",
-    "gallery": "gallery",
-    "krylov": "krylov",
-    "moments": "moments",
-    "networks": "networks",
-    "operators": "operators",
-    "plot": "plot",
-    "quadrature": "quadrature",
-    "regularization": "regularization",
-    "secular": "secular",
-    "solvers": "solvers",
-    "traces": "traces",
-    "tridiagonal": "tridiagonal",
-}
-__all__ = list(_HOMES)
-__getattr__ = exports(__name__, _HOMES)
+__version__ = "0.1.0"
+
+__all__ = [
+    "Bounds",
+    "ConvergenceWarning",
+    "Estimate",
+    "Function",
+    "Operator",
+    "SpectrumError",
+    "TikhonovPath",
+    "bilinear",
+    "blockform",
+    "diagonal",
+    "entries",
+    "forms",
+    "functions",
+    "gallery",
+    "gram",
+    "krylov",
+    "logdet",
+    "moments",
+    "networks",
+    "operators",
+    "plot",
+    "quadform",
+    "quadrature",
+    "regularization",
+    "secular",
+    "show_config",
+    "solvers",
+    "spectrum_bounds",
+    "tikhonov",
+    "trace",
+    "traces",
+    "tridiagonal",
+]
+
+# Names are imported on first use, so that `import quadest` stays quick.
+_SUBMODULES_WITH_EXPORTS = [
+    "_errors",
+    "_config",
+    "functions",
+    "operators",
+    "forms",
+    "traces",
+    "regularization",
+]
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'quadest' has no attribute {name!r}")
+        if _util.find_spec(f"quadest.{name}"):
+            return _importlib.import_module(f"quadest.{name}")
+        homes = (_importlib.import_module(f"quadest.{home}") for home in _SUBMODULES_WITH_EXPORTS)
+        globals()[name] = next(getattr(home, name) for home in homes if name in home.__all__)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

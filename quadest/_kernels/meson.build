@@ -1,7 +1,35 @@
-fs = import('fs')
-libraries = [cc.find_library('m', required: false), dependency('threads')]
+# Each name is a module <name>.pyx with a stub <name>.pyi.
+kernels = [
+  'bidiagonal',
+  'cg',
+  'cg_error',
+  'dense_pair',
+  'ends',
+  'gauss_rule',
+  'golub_kahan',
+  'golub_welsch',
+  'integrals',
+  'lanczos',
+  'layout',
+  'local',
+  'maps',
+  'monitor',
+  'probes',
+  'products',
+  'reconstruction',
+  'residual',
+  'runtime',
+  'secular',
+  'spectral',
+  'stieltjes',
+  'survey',
+  'tls',
+  'tridiagonal',
+  'walks',
+]
+# These also have a <name>_simd.c, which is compiled once for each instruction set; see simd.h.
+vectorised = ['bidiagonal', 'cg', 'dense_pair', 'gauss_rule', 'maps']
 
-# Each <module>_simd.c is compiled once for each instruction set; see simd.h.
 instruction_sets = {'baseline': []}
 if host_machine.cpu_family() == 'x86_64'
   instruction_sets += {
@@ -10,39 +38,38 @@ if host_machine.cpu_family() == 'x86_64'
   }
 endif
 
-listing = run_command('ls', meson.current_source_dir(), check: true).stdout().split()
-declarations = []
-foreach file : listing
-  if file.endswith('.pxd')
-    declarations += files(file)
-  elif file.endswith('.pyi') or file.endswith('.py')
-    py.install_sources(file, subdir: 'quadest/_kernels')
-  endif
-endforeach
+common = {
+  'c_args': ['-O2', '-ftree-vectorize'],
+  'dependencies': [cc.find_library('m', required: false), dependency('threads')],
+  'limited_api': '3.11',
+  'install': true,
+  'subdir': 'quadest/_kernels',
+}
 
-foreach file : listing
-  if not file.endswith('.pyx')
-    continue
-  endif
-  name = fs.stem(file)
+# One copy of Cython's memoryview code for all modules: a smaller wheel, built and loaded sooner.
+utility = custom_target(
+  output: '_cyutility.c',
+  command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
+)
+py.extension_module('_cyutility', utility, kwargs: common)
+py.install_sources('__init__.py', subdir: 'quadest/_kernels')
+
+foreach name : kernels
   variants = []
-  if fs.exists(name + '_simd.c')
-    foreach isa, flags : instruction_sets
-      variants += static_library(
-        name + '_' + isa, name + '_simd.c',
-        c_args: flags + ['-DQD_ISA=' + isa],
-        gnu_symbol_visibility: 'hidden',
-      )
-    endforeach
-  endif
+  foreach isa, flags : name in vectorised ? instruction_sets : {}
+    variants += static_library(
+      name + '_' + isa,
+      name + '_simd.c',
+      c_args: flags + ['-DQD_ISA=' + isa],
+      gnu_symbol_visibility: 'hidden',
+    )
+  endforeach
   py.extension_module(
-    name, [file] + (name == 'runtime' ? ['pool.c'] : []),
-    cython_args: ['-I', meson.project_source_root()],
-    c_args: ['-O2', '-ftree-vectorize'],
+    name,
+    [name + '.pyx'] + (name == 'runtime' ? ['pool.c'] : []),
+    cython_args: ['-I', meson.project_source_root(), '--shared=quadest._kernels._cyutility'],
     link_with: variants,
-    dependencies: libraries,
-    limited_api: '3.11',
-    install: true,
-    subdir: 'quadest/_kernels',
+    kwargs: common,
   )
+  py.install_sources(name + '.pyi', subdir: 'quadest/_kernels')
 endforeach

@@ -1,18 +1,21 @@
-"""Bounds on forms."""
+"""Bounds on quadratic, bilinear and block forms, and on entries of f(A)."""
 
-from quadest._lazy import exports
+from quadest.forms._bilinear import bilinear
+from quadest.forms._blockform import blockform
+from quadest.forms._bounds import Bounds, History
+from quadest.forms._closed_form import diagonal_bounds
+from quadest.forms._entries import diagonal, entries
+from quadest.forms._quadform import quadform
+from quadest.forms._spectrum import spectrum_bounds
 
-_HOMES = {
-    "Bounds": "_bounds",
-    "BlockForm": "_blockform",
-    "History": "_bounds",
-    "quadform": "_quadform",
-    "spectrum_bounds": "_spectrum",
-    "bilinear": "_bilinear",
-    "blockform": "_blockform",
-    "diagonal": "_entries",
-    "entries": "_entries",
-    "diagonal_bounds": "_closed_form",
-}
-__all__ = list(_HOMES)
-__getattr__ = exports(__name__, _HOMES)
+__all__ = [
+    "Bounds",
+    "History",
+    "bilinear",
+    "blockform",
+    "diagonal",
+    "diagonal_bounds",
+    "entries",
+    "quadform",
+    "spectrum_bounds",
+]

@@ -1,16 +1,19 @@
-"""Krylov processes."""
+"""Krylov processes: Lanczos (plain, block and two-sided), Golub–Kahan and Arnoldi."""
 
-from quadest._lazy import exports
+from quadest.krylov._arnoldi import ArnoldiResult, arnoldi
+from quadest.krylov._block import BlockLanczosResult, block_lanczos
+from quadest.krylov._golub_kahan import GolubKahanResult, golub_kahan
+from quadest.krylov._lanczos import lanczos
+from quadest.krylov._two_sided import TwoSidedLanczosResult, two_sided_lanczos
 
-_HOMES = {
-    "lanczos": "_lanczos",
-    "golub_kahan": "_golub_kahan",
-    "block_lanczos": "_block",
-    "two_sided_lanczos": "_two_sided",
-    "ArnoldiResult": "_arnoldi",
-    "BlockLanczosResult": "_block",
-    "TwoSidedLanczosResult": "_two_sided",
-    "arnoldi": "_arnoldi",
-}
-__all__ = list(_HOMES)
-__getattr__ = exports(__name__, _HOMES)
+__all__ = [
+    "ArnoldiResult",
+    "BlockLanczosResult",
+    "GolubKahanResult",
+    "TwoSidedLanczosResult",
+    "arnoldi",
+    "block_lanczos",
+    "golub_kahan",
+    "lanczos",
+    "two_sided_lanczos",
+]

@@ -1,13 +1,7 @@
-"""Pictures of results; needs matplotlib."""
+"""Pictures of results. Drawing one needs matplotlib."""
 
-from quadest._lazy import exports
+from quadest.plot._convergence import convergence
+from quadest.plot._regularization import criterion, l_ribbon, picard
+from quadest.plot._solvers import cg_history
 
-_HOMES = {
-    "convergence": "_convergence",
-    "l_ribbon": "_regularization",
-    "criterion": "_regularization",
-    "picard": "_regularization",
-    "cg_history": "_solvers",
-}
-__all__ = list(_HOMES)
-__getattr__ = exports(__name__, _HOMES)
+__all__ = ["cg_history", "convergence", "criterion", "l_ribbon", "picard"]

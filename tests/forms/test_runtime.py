@@ -140,7 +140,7 @@ def test_an_unknown_instruction_set_is_an_error():
 
 def test_importing_the_source_folder_says_what_is_wrong(tmp_path):
     source = Path(qe.__file__).parent
-    for file in [source / "__init__.py", source / "_lazy.py", source / "_kernels" / "__init__.py"]:
+    for file in [source / "__init__.py", source / "_kernels" / "__init__.py"]:
         target = tmp_path / "quadest" / file.relative_to(source)
         target.parent.mkdir(exist_ok=True)
         target.write_bytes(file.read_bytes())
