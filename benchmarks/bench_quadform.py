@@ -93,7 +93,13 @@ def large() -> None:
     times = race(ours(operator, u, 100, workers=2), ours(operator, u, 100), seconds=4)
     report("2-D Poisson, n = 10⁶, two threads against one", *times, "≥ 1.6×")
     against_primate("2-D Poisson, n = 10⁶", A, 100)
-    compare("3-D Poisson, n = 10⁶, 32 vectors, 30 steps", qe.gallery.poisson(100, 3), 30, "≥ 4×", count=32)
+    compare(
+        "3-D Poisson, n = 10⁶, 32 vectors, 30 steps",
+        qe.gallery.poisson(100, 3),
+        30,
+        "≥ 4×",
+        count=32,
+    )
 
 
 def real() -> None:

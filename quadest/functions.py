@@ -65,7 +65,8 @@ class Function:
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise TypeError(f"function must be callable, but is {self.function!r}")
-        if np.shape(self.signs) != (2,) or any(s not in (1, -1, 0, None) for s in self.signs):
+        pair = isinstance(self.signs, tuple | list) and len(self.signs) == 2
+        if not pair or any(sign not in (1, -1, 0, None) for sign in self.signs):
             raise ValueError(
                 f"signs must be a pair (even, odd) of 1, -1, 0 or None, but is {self.signs!r}"
             )

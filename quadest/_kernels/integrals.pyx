@@ -111,7 +111,7 @@ cdef class InversePower(Integrator):
         cdef Py_ssize_t i, j, m = self.m, terms = 2 * m
         cdef double* kept = self.states + (rule.lane * self.slots + slot) * (2 + 3 * terms)
         cdef double state[3 * MAX_TERMS]
-        cdef double beta, sensitivity = 0, factor = shift_scale(shift)
+        cdef double alpha, beta, sensitivity = 0, factor = shift_scale(shift)
         cdef double* moments = state + 2 * terms - 1  # moments[j] is the rule for t^-j
         cdef bint definite = True
         if kept[0] > rule.k or kept[1] != shift:
@@ -122,12 +122,11 @@ cdef class InversePower(Integrator):
             state[i] = kept[2 + i]
         for j in range(<Py_ssize_t>kept[0], rule.k):
             beta = factor * rule.beta[j - 1] if j else 0
+            alpha = factor * (rule.alpha[j] + shift)
             if m == 1:  # A constant lets the compiler unroll the usual case.
-                definite = next_pivot(2, factor * (rule.alpha[j] + shift), beta * beta, j == 0, state)
+                definite = next_pivot(2, alpha, beta * beta, j == 0, state)
             else:
-                definite = next_pivot(
-                    terms, factor * (rule.alpha[j] + shift), beta * beta, j == 0, state
-                )
+                definite = next_pivot(terms, alpha, beta * beta, j == 0, state)
             if not definite:
                 return 0
         kept[0], kept[1] = rule.k, shift

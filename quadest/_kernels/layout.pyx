@@ -140,8 +140,8 @@ cdef class Arranger:
         cdef qd_slice* new = self.slices + self.count - 1
         cdef const double* values = self.values + 8 * <int64_t>new.slot
         cdef uint64_t key = 0, bits = 0
-        cdef Py_ssize_t i
-        for i in range(8 * <Py_ssize_t>new.slots):
+        cdef Py_ssize_t i, size = new.slots
+        for i in range(8 * size):
             memcpy(&bits, values + i, 8)
             key += ((bits >> 32) ^ bits) * <uint64_t>(2 * i * i + 1)
         for i in range(new.slots):
@@ -150,8 +150,8 @@ cdef class Arranger:
         cdef qd_slice* twin = self.slices + max(self.seen[key] - 1, 0)
         if (
             self.seen[key] and twin.slots == new.slots
-            and memcmp(self.indices + twin.index, self.indices + new.index, 4 * <size_t>new.slots) == 0
-            and memcmp(self.values + 8 * <int64_t>twin.slot, values, 64 * <size_t>new.slots) == 0
+            and memcmp(self.indices + twin.index, self.indices + new.index, 4 * size) == 0
+            and memcmp(self.values + 8 * <int64_t>twin.slot, values, 64 * size) == 0
         ):
             self.slot, self.index = new.slot, new.index
             new.slot, new.index = twin.slot, twin.index

@@ -56,7 +56,9 @@ cdef class Monitor:
         self, Rule* rule, Kind kind, Py_ssize_t lane, Py_ssize_t k, const Sturm* left,
         const Sturm* right,
     ) noexcept nogil
-    cdef double drift(self, Rule* gauss, Py_ssize_t slot, double shift, double value) except -1 nogil
+    cdef double drift(
+        self, Rule* gauss, Py_ssize_t slot, double shift, double value
+    ) except -1 nogil
     cdef void publish(
         self, Py_ssize_t lane, double shift, Result* result, double gap, double allowance
     ) noexcept nogil

@@ -171,7 +171,9 @@ cdef class Monitor:
             end.margin *= 4
             if end.margin > (256 + 4 * k) * noise:
                 with gil:
-                    raise Outside(which, extreme_ritz_value(alpha, beta, k, side) / self.process.scale)
+                    raise Outside(
+                        which, extreme_ritz_value(alpha, beta, k, side) / self.process.scale
+                    )
             restart(&end.prescribed, self.given[which] + side * end.margin)
         return 0
 
@@ -329,7 +331,9 @@ cdef class Monitor:
             result.status = <int>SINGULAR
         return 0
 
-    cdef double drift(self, Rule* gauss, Py_ssize_t slot, double shift, double value) except -1 nogil:
+    cdef double drift(
+        self, Rule* gauss, Py_ssize_t slot, double shift, double value
+    ) except -1 nogil:
         """Where no rule gives a side: how far Gauss's rule has moved over the later steps."""
         cdef Py_ssize_t k = gauss.k, quarters
         cdef Sum earlier

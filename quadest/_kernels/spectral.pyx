@@ -56,7 +56,8 @@ cdef class Spectral(Integrator):
             self.solved[kind].k = 0
 
     cdef double unit(self, double shift, int* exponent) noexcept nogil:
-        return power_unit(self.parameter if self.family == POWER else 0, self.scale, shift, exponent)
+        cdef double p = self.parameter if self.family == POWER else 0
+        return power_unit(p, self.scale, shift, exponent)
 
     cdef double cost(self, Py_ssize_t k) noexcept nogil:
         if self.prefers_resolvents(k):

@@ -27,10 +27,9 @@ def new_table(vectors: int, shifts: int) -> Array:
 
 def _shaped(request: Request, values: Array, shape: tuple[int, ...]) -> Array:
     """Give the last two axes, vectors and shifts, the caller's shape and order."""
-    values = values[..., 0] if request.order is None else values[..., request.order]
-    return values.reshape(
-        *values.shape[: -1 - (request.order is not None)], *shape, *np.shape(request.order)
-    )
+    if request.order is None:
+        return values.reshape(values.shape[:-2] + shape)
+    return values[..., request.order].reshape(*values.shape[:-2], *shape, len(request.order))
 
 
 def bounds_from(
@@ -134,7 +133,8 @@ def warn_unconverged(request: Request, table: Array) -> None:
     elif status == Status.SINGULAR:
         why = f"A + shift·I is singular to working precision; try a larger shift{jacobi}"
     else:
-        why = f"rounding errors allow no better; try a larger rtol or atol, a tighter spectrum{jacobi}"
+        why = "rounding errors allow no better; raise rtol or atol, or try a tighter spectrum"
+        why += jacobi
     subject = "the form" if len(rows) == 1 else f"{len(failed)} of {len(rows)} forms"
     warn(
         f"{subject} missed the tolerance (error {error:.2g} on a value of {value:.6g} after "

@@ -13,7 +13,9 @@ class Basis:
     The kernel passes real views of its work vectors.
     """
 
-    def __init__(self, n: int, *, is_complex: bool, preconditioned: bool, reorthogonalize: bool):
+    def __init__(
+        self, n: int, *, is_complex: bool, preconditioned: bool, reorthogonalize: bool
+    ) -> None:
         self._rows = np.empty((1 + preconditioned, 0, n), complex if is_complex else float)
         self._count = 0
         self._reorthogonalize = reorthogonalize

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-
 from quadest._checks import as_integer, as_vectors, require_memory
 from quadest._config import resolve_workers
 from quadest.krylov._setup import lanczos_setup, start

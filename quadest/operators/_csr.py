@@ -29,7 +29,7 @@ def checked_csr(A: Any, name: str) -> Csr:
         A = _convert(A, name)
     if A.data.ndim != 1:
         raise _malformed(name, "data is not one-dimensional")
-    starts, columns, ordered = _compressed(A, *A.shape, name)
+    starts, columns, ordered = _compressed(A, A.shape[0], A.shape[1], name)
     entries = np.ascontiguousarray(as_array(A.data[: columns.size], name, finite=False))
     csr = Csr(starts, columns, entries)
     if ordered:
@@ -96,9 +96,8 @@ def _convert(A: Any, name: str) -> Any:
             raise _malformed(name, "data does not hold one row for each distinct offset")
         inside = (A.offsets > -m) & (A.offsets < n)
         A = sp.dia_array((A.data[inside], A.offsets[inside]), shape=(m, n))
-    elif A.format == "lil":
-        if len(A.rows) != m or list(map(len, A.rows)) != list(map(len, A.data)):
-            raise _malformed(name, "rows and data differ in length")
+    elif A.format == "lil" and (len(A.rows) != m or [*map(len, A.rows)] != [*map(len, A.data)]):
+        raise _malformed(name, "rows and data differ in length")
     return A.tocsr()
 
 

@@ -139,11 +139,11 @@ class MatrixFree(Linear):
         y *= 0.5
         y += image / (norm or 1.0)
         y /= _length(y)
-        forward = np.vdot(y, image)
+        forward = complex(np.vdot(y, image))
         del image
         back = self._probe_product(y, adjoint)
         norm = max(norm, _length(back))
-        mismatch = abs(forward - np.vdot(back, x)) / (norm or 1.0)
+        mismatch = abs(forward - complex(np.vdot(back, x))) / (norm or 1.0)
         if mismatch > math.sqrt(self.eps):
             raise ValueError(f"{complaint} (a probe shows a relative mismatch of {mismatch:.2g})")
         excess = (mismatch - 16 * EPS * math.log2(2 * x.size)) * math.sqrt(x.size)

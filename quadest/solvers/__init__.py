@@ -1,16 +1,19 @@
 """Solvers that know their error, errors of given solutions, and total least squares."""
 
-from quadest._lazy import exports
+from quadest.solvers._approximate import error_bounds, error_estimate
+from quadest.solvers._backward import backward_error
+from quadest.solvers._cg import cg
+from quadest.solvers._history import ErrorHistory
+from quadest.solvers._solution import Solution
+from quadest.solvers._tls import TlsSolution, total_least_squares
 
-_HOMES = {
-    "cg": "_cg",
-    "Solution": "_solution",
-    "ErrorHistory": "_history",
-    "error_bounds": "_approximate",
-    "error_estimate": "_approximate",
-    "backward_error": "_backward",
-    "total_least_squares": "_tls",
-    "TlsSolution": "_tls",
-}
-__all__ = list(_HOMES)
-__getattr__ = exports(__name__, _HOMES)
+__all__ = [
+    "ErrorHistory",
+    "Solution",
+    "TlsSolution",
+    "backward_error",
+    "cg",
+    "error_bounds",
+    "error_estimate",
+    "total_least_squares",
+]

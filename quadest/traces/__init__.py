@@ -1,15 +1,15 @@
 """Traces of matrix functions and log-determinants, with intervals that hold."""
 
-from quadest._lazy import exports
+from quadest.traces._estimate import Estimate
+from quadest.traces._moments import bai_golub, modified_moments
+from quadest.traces._trace import eigenvalue_sum, logabsdet, logdet, trace
 
-_HOMES = {
-    "Estimate": "_estimate",
-    "trace": "_trace",
-    "logdet": "_trace",
-    "logabsdet": "_trace",
-    "eigenvalue_sum": "_trace",
-    "bai_golub": "_moments",
-    "modified_moments": "_moments",
-}
-__all__ = list(_HOMES)
-__getattr__ = exports(__name__, _HOMES)
+__all__ = [
+    "Estimate",
+    "bai_golub",
+    "eigenvalue_sum",
+    "logabsdet",
+    "logdet",
+    "modified_moments",
+    "trace",
+]

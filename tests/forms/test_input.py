@@ -127,7 +127,7 @@ BAD = [
     ({"A": np.ma.masked_equal(T, 3)}, ValueError, "masked"),
     ({"A": np.full((3, 3), 1e308)}, ValueError, "overflows"),
     *[
-        ({"A": storage(np.where(T == entry, bad, T))}, ValueError, "NaN or infinit")
+        ({"A": storage(np.where(entry == T, bad, T))}, ValueError, "NaN or infinit")
         for storage in (np.array, sp.csr_array, lambda A: free(lambda x: np.full(3, A.sum())))
         for entry in (0, 3)
         for bad in (np.nan, -np.inf, complex(1, np.nan))
@@ -135,7 +135,7 @@ BAD = [
     *[
         ({"A": storage(B)}, ValueError, "A must be symmetric")
         for storage in (np.array, sp.csr_array, aslinearoperator)
-        for B in (np.triu(T), np.tril(T), T + 1e-6 * np.eye(3, k=2), T * (1 + 1j), T + 1j * np.eye(3))
+        for B in (np.triu(T), np.tril(T), T + np.eye(3, k=2) / 1e6, T + 1j * T, T + 1j * np.eye(3))
     ],
     ({"A": after(3, lambda: np.full(3, np.nan))}, ValueError, "matvec returned NaN"),
     ({"A": after(3, lambda: np.ones(3) * 1j)}, TypeError, "complex values after real"),
@@ -176,7 +176,7 @@ BAD = [
     ({"shift": [[1]]}, ValueError, "one-dimensional"),
     ({"shift": -2.5}, qe.SpectrumError, "not positive definite"),
     ({"shift": -10}, qe.SpectrumError, "needs the spectrum"),
-    *[({"A": INDEFINITE, "f": f}, qe.SpectrumError, "not positive") for f in ("inv", "log", "sqrt")],
+    *[({"A": INDEFINITE, "f": f}, qe.SpectrumError, "not pos") for f in ("inv", "log", "sqrt")],
     ({"A": INDEFINITE, "M": "jacobi"}, qe.SpectrumError, "not positive definite"),
     ({"A": np.diag([0.0, 1, 2])}, qe.SpectrumError, "singular"),
     ({"spectrum": (1.5, None)}, qe.SpectrumError, r"spectrum\[0\]=1.5 is wrong"),
