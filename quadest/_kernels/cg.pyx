@@ -166,6 +166,13 @@ cdef class ConjugateGradients:
             other.fill(other.r, self.r.array[:, 0], other.ratio)
         return other
 
+    def disband(self):
+        """Unlink the followers, whose chain would otherwise be freed by a deep recursion."""
+        cdef ConjugateGradients link = self, other
+        while link is not None:
+            other, link.follower = link.follower, None
+            link = other
+
     @property
     def solution(self):
         """A view of x."""

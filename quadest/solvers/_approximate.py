@@ -18,7 +18,7 @@ from quadest.krylov._setup import lanczos_setup
 from quadest.operators._base import EPS, to_real, unit_scale
 from quadest.operators._operator import as_hermitian, as_linear
 from quadest.solvers._given import interval, length, residual_of
-from quadest.solvers._report import contradiction
+from quadest.solvers._report import REMEDY, contradiction
 from quadest.solvers._system import System
 
 __all__ = ["error_bounds", "error_estimate"]
@@ -110,7 +110,7 @@ def error_bounds(
         iterations=form.iterations,
         matvecs=matvecs,
         spectrum=form.spectrum,
-        _remedy="pass spectrum=(a, None) with a > 0, for example from quadest.spectrum_bounds",
+        _remedy=REMEDY,
     )
     # A residual of zero leaves nothing that more work could improve.
     if not (result.converged or request.fixed) and value:

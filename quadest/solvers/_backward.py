@@ -16,7 +16,7 @@ from quadest.operators._operator import as_linear
 from quadest.solvers._given import Residual, interval, length, residual_of
 from quadest.solvers._residual import SECOND_ORDER, accurate_residual
 
-__all__ = ["backward_error"]
+__all__ = ["ORTHOGONAL_COLUMNS", "backward_error"]
 
 # With up to this many columns the basis is cheap, and keeping it orthogonal ends a run in n steps.
 ORTHOGONAL_COLUMNS = 1000

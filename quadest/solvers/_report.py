@@ -11,9 +11,9 @@ from quadest.solvers._history import ErrorHistory
 from quadest.solvers._solution import Solution
 from quadest.solvers._system import Account, Outcome, System
 
-__all__ = ["assemble", "contradiction", "solution_of", "warn_unconverged"]
+__all__ = ["REMEDY", "assemble", "contradiction", "solution_of", "warn_unconverged"]
 
-_REMEDY = "pass spectrum=(a, None) with a > 0, for example from quadest.spectrum_bounds"
+REMEDY = "pass spectrum=(a, None) with a > 0, for example from quadest.spectrum_bounds"
 
 
 def assemble(
@@ -31,7 +31,7 @@ def assemble(
         iterations=iterations,
         matvecs=matvecs,
         spectrum=request.spectrum,
-        _remedy=_REMEDY,
+        _remedy=REMEDY,
     )
     return Solution(
         x=x,

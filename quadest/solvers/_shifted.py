@@ -17,29 +17,33 @@ def solve_shifted(request: Request, setup: LanczosSetup, b: Array) -> Solution:
     """The least shift leads. Each other one leaves when it pauses, and is finished on its own."""
     shifts = request.shifts.tolist()
     require_memory(32.0 * len(b) * len(shifts), f"solving for {len(shifts)} shifts", "use fewer")
-    systems = [System(request, setup, b, shift) for shift in shifts]
-    waiting = {system.kernel: (slot, system) for slot, system in enumerate(systems)}
+    if not shifts:
+        return _joined(request, setup, [])
+    leader = System(request, setup, b, shifts[-1])
+    leader.start(None)
+    run = leader.kernel
+    waiting = {run: (len(shifts) - 1, leader)}
     results: dict[int, tuple[Solution, Outcome]] = {}
-    if systems:
-        leader = systems[-1]
-        leader.start(None)
-        for system in systems[:-1]:
-            leader.kernel.lead(system.kernel)
-    del systems
-    while waiting:
-        run = leader.kernel
-        slot, system = waiting[run]
-        try:
-            ended = run.exhausted or run.singular or run.tracker.k >= request.maxiter
-            follower = run.release(ended)
+    try:
+        for slot in reversed(range(len(shifts) - 1)):  # The last to join is the first to be asked.
+            system = System(request, setup, b, shifts[slot])
+            run.lead(system.kernel)
+            waiting[system.kernel] = slot, system
+        while waiting:
+            slot, system = waiting[run]
+            follower = run.release(
+                run.exhausted or run.singular or run.tracker.k >= request.maxiter
+            )
             if follower is None and len(waiting) > 1:
                 run.advance(request.maxiter)
                 continue
             slot, system = waiting.pop(follower or run)
             account, outcome = system.finish()
-        except Outside as outside:
-            raise contradiction(request, system, shifts[slot], *outside.args) from None
-        results[slot] = solution_of(request, system, account), outcome
+            results[slot] = solution_of(request, system, account), outcome
+    except Outside as outside:
+        raise contradiction(request, system, shifts[slot], *outside.args) from None
+    finally:
+        run.disband()
     return _joined(request, setup, [results[slot] for slot in range(len(shifts))])
 
 
