@@ -73,7 +73,7 @@ def main(names: Any = POSITIVE_DEFINITE, tolerances: Any = (1e-2, 1e-6, 1e-10, 1
         if (matrix := real_matrix(name)) is None:
             continue
         for M in (None, "jacobi"):
-            case = Case(matrix, M)
+            case = Case(1.0 * matrix, M)
             cells = " | ".join(cell(case, rtol) for rtol in tolerances)
             print(f"| {name} | {M or 'none'} | {cells} |", flush=True)
 
