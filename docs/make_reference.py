@@ -36,6 +36,8 @@ def signature(value: Any) -> str:
         return ""
     if inspect.isclass(value) and issubclass(value, BaseException):
         return ""
+    if dataclasses.is_dataclass(value) and "Parameters\n" not in (value.__doc__ or ""):
+        return ""  # A result is read, not built: only its fields are public.
     parameters = [
         parameter.replace(annotation=parameter.empty)
         for name, parameter in inspect.signature(value).parameters.items()
@@ -49,9 +51,7 @@ def section(name: str, value: Any, level: int) -> str:
     if isinstance(value, quadest.Function):
         text = f"A ready `Function` with the domain {value.domain} and the signs {value.signs}."
     summary, _, details = text.partition("\n\n")
-    # A result is read, not built: its fields are in its text.
-    is_result = dataclasses.is_dataclass(value) and not hasattr(value, "__post_init__")
-    call = "" if is_result else signature(value)
+    call = signature(value)
     parts = [f"{'#' * level} {name}", f"`{name.rpartition('.')[2]}{call}`" if call else "", summary]
     parts.append(f"```text\n{details}\n```" if details else "")
     return "\n\n".join(filter(None, parts))

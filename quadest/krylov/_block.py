@@ -122,7 +122,7 @@ class BlockLanczosResult:
     start : ndarray of shape (r, p)
         W = V[:, :r] @ start, where r is the rank of W.
     V : ndarray or None
-        All blocks of vectors side by side, if ``basis=True``.
+        All blocks of vectors side by side, if ``return_basis=True``.
     matvecs : int
     """
 
@@ -158,7 +158,7 @@ def block_lanczos(
     steps: int,
     *,
     reorthogonalize: bool = False,
-    basis: bool = False,
+    return_basis: bool = False,
     workers: int | None = None,
 ) -> BlockLanczosResult:
     """Reduce a Hermitian A to block tridiagonal form on the Krylov space of a block W.
@@ -177,7 +177,7 @@ def block_lanczos(
         The number k of blocks, which is less only if the Krylov space ends sooner.
     reorthogonalize : bool
         Keep all vectors orthonormal to rounding, at the price of storing them.
-    basis : bool
+    return_basis : bool
         Return the vectors too.
     workers : int, optional
         Threads for a sparse A.
@@ -210,7 +210,7 @@ def block_lanczos(
     width = min(W.shape)
     vectors = min(steps * width, n) if reorthogonalize else steps * width
     require_memory(
-        W.itemsize * vectors * (2 * width + n * bool(reorthogonalize or basis)),
+        W.itemsize * vectors * (2 * width + n * bool(reorthogonalize or return_basis)),
         f"a block Lanczos run of {steps} steps",
     )
     process = BlockLanczos(
@@ -219,10 +219,10 @@ def block_lanczos(
         W,
         resolve_workers(workers),
         reorthogonalize=bool(reorthogonalize),
-        keep_basis=bool(basis),
+        keep_basis=bool(return_basis),
     )
     process.advance(steps)
-    V = process.basis.rows.T.copy("F") if basis and process.basis is not None else None
+    V = process.basis.rows.T.copy("F") if return_basis and process.basis is not None else None
     return BlockLanczosResult(
         tuple(process.diagonal),
         tuple(process.offdiagonal),

@@ -3,13 +3,30 @@
 import math
 from typing import Any
 
-from quadest._checks import as_integer, as_vectors, require_memory
+from quadest._checks import Array, as_integer, as_vectors, require_memory
 from quadest._config import resolve_workers
 from quadest.krylov._setup import lanczos_setup, start
-from quadest.operators._operator import as_hermitian
+from quadest.operators._operator import Operator, as_hermitian
 from quadest.quadrature import JacobiMatrix
 
-__all__ = ["lanczos"]
+__all__ = ["LanczosResult", "lanczos"]
+
+
+class LanczosResult(JacobiMatrix):
+    """The Jacobi matrix of a Lanczos run.
+
+    Attributes
+    ----------
+    V : ndarray of shape (n, k) or None
+        The Lanczos vectors, if ``return_basis=True``.
+    matvecs : int
+    """
+
+    V: Array | None = None
+    matvecs: int = 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return *super().__reduce__(), {"V": self.V, "matvecs": self.matvecs}
 
 
 def lanczos(
@@ -20,7 +37,7 @@ def lanczos(
     reorthogonalize: bool = False,
     return_basis: bool = False,
     workers: int | None = None,
-) -> Any:
+) -> LanczosResult:
     """Return the Jacobi matrix of the spectral measure of A and u.
 
     The Lanczos process builds V and a tridiagonal J with AV = VJ + βwe_kᵀ and V e₁ = u/‖u‖.
@@ -37,16 +54,14 @@ def lanczos(
     reorthogonalize : bool
         Keep V orthonormal to rounding, at the price of storing it.
     return_basis : bool
-        Return V as well, as `numpy.unique` returns its extras.
+        Keep V in the result.
     workers : int, optional
         Threads for a sparse A.
 
     Returns
     -------
-    J : quadest.quadrature.JacobiMatrix
-        With mass uᴴu.
-    V : ndarray of shape (n, k)
-        Only with ``return_basis=True``.
+    LanczosResult
+        The `quadest.quadrature.JacobiMatrix` J, with mass uᴴu.
 
     References
     ----------
@@ -77,5 +92,9 @@ def lanczos(
         raise ValueError("the squared norm of u is out of the range of double precision; scale u")
     process.advance(steps)
     alpha, beta, _ = process.coefficients(0)
-    J = JacobiMatrix(alpha / process.scale, beta[:-1] / process.scale, mass=mass)
-    return (J, basis.vectors) if basis is not None and return_basis else J
+    V = basis.vectors.copy("F") if basis is not None and return_basis else None
+    J = LanczosResult(alpha / process.scale, beta[:-1] / process.scale, mass)
+    J.__dict__.update(
+        V=V, matvecs=process.products + (0 if isinstance(A, Operator) else linear.probes)
+    )
+    return J

@@ -139,7 +139,7 @@ class TwoSidedLanczosResult:
     breakdown : bool
         The run stopped because the next left and right vectors were orthogonal.
     V, W : ndarray of shape (n, k), or None
-        The right vectors, of length one, and the left ones, if ``basis=True``.
+        The right vectors, of length one, and the left ones, if ``return_basis=True``.
     matvecs : int
         Products with A and with Aᴴ.
     """
@@ -173,7 +173,7 @@ def two_sided_lanczos(
     steps: int,
     *,
     reorthogonalize: bool = False,
-    basis: bool = False,
+    return_basis: bool = False,
     workers: int | None = None,
 ) -> TwoSidedLanczosResult:
     """Reduce any square A to tridiagonal form, on the Krylov spaces of (A, v) and (Aᴴ, u).
@@ -191,7 +191,7 @@ def two_sided_lanczos(
         The order k of T, which is less if a Krylov space ends or the process breaks down.
     reorthogonalize : bool
         Keep the bases biorthogonal to rounding, at the price of storing them.
-    basis : bool
+    return_basis : bool
         Return the vectors too.
     workers : int, optional
         Threads for a sparse A.
@@ -222,7 +222,7 @@ def two_sided_lanczos(
     steps = as_integer(steps, "steps", minimum=1)
     steps = min(steps, n) if reorthogonalize else steps
     require_memory(
-        16.0 * steps * (8 + n * bool(reorthogonalize or basis)),
+        16.0 * steps * (8 + n * bool(reorthogonalize or return_basis)),
         f"a two-sided Lanczos run of {steps} steps",
     )
     process = TwoSidedLanczos(
@@ -232,7 +232,7 @@ def two_sided_lanczos(
         v,
         resolve_workers(workers),
         reorthogonalize=bool(reorthogonalize),
-        keep_basis=bool(basis),
+        keep_basis=bool(return_basis),
     )
     if process.broken:
         raise ValueError("u and v must not be orthogonal; add a multiple of u to v")
@@ -244,7 +244,7 @@ def two_sided_lanczos(
     if k < steps and process.broken:
         warn(f"two-sided Lanczos broke down after {k} steps; change u or v")
     V = W = None
-    if basis:
+    if return_basis:
         V = process.bases[0].rows.T.copy("F")
         W = process.bases[1].rows.T / np.conj(process.cosines[:k])
     return TwoSidedLanczosResult(

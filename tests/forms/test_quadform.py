@@ -223,8 +223,8 @@ def test_extreme_scales(scale):
 
 def test_lanczos_returns_the_jacobi_matrix_and_the_basis():
     v = u + 1j * U[:, 1]
-    J, V = qe.krylov.lanczos(A, v, 20, reorthogonalize=True, return_basis=True)
-    T = np.diag(J.diagonal) + np.diag(J.offdiagonal, 1) + np.diag(J.offdiagonal, -1)
+    J = qe.krylov.lanczos(A, v, 20, reorthogonalize=True, return_basis=True)
+    T, V = J.toarray(), pickle.loads(pickle.dumps(J)).V
     np.testing.assert_allclose(V.conj().T @ V, np.eye(20), atol=1e-14)
     np.testing.assert_allclose(V.conj().T @ (A @ V), T, atol=1e-13)
     np.testing.assert_allclose(V[:, 0] * np.sqrt(J.mass), v)

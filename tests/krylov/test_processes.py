@@ -49,7 +49,7 @@ def test_block_lanczos_matches_moments(seed, n, p, complex_A, complex_W, scale, 
     rng = np.random.default_rng(seed)
     A = with_spectrum(rng.uniform(-1, 1, n), rng, complex_=complex_A)[0]
     W = normal(rng, (n, p), complex_W)
-    r = block_lanczos(storage(scale * A), W, 3, basis=True)
+    r = block_lanczos(storage(scale * A), W, 3, return_basis=True)
     J, rank = r.toarray() / scale, len(r.start)
     assert_allclose(r.V[:, :rank] @ r.start, W, atol=1e-13)
     for degree in range(6):
@@ -63,7 +63,7 @@ def test_block_lanczos_deflates_and_stays_orthogonal(nearly):
     A, Q = with_spectrum(np.linspace(1, 2, 40), rng)
     x, noise = rng.standard_normal((2, 40))
     W = np.column_stack([x, 3 * x, 0 * x, A @ x + nearly * noise, 1e-30 * Q[:, 0]])
-    r = block_lanczos(A, W, 40, reorthogonalize=True, basis=True)
+    r = block_lanczos(A, W, 40, reorthogonalize=True, return_basis=True)
     if nearly != 1e-13:  # That one is on the threshold.
         assert [len(block) for block in r.diagonal[:2]] == [3, 2 if nearly else 1]
     assert r.V.shape == (40, 40) and r.matvecs == 40 and not len(r.offdiagonal[-1])
@@ -85,7 +85,7 @@ def test_two_sided_lanczos_matches_moments(seed, n, complex_A, complex_u, scale,
     rng = np.random.default_rng(seed)
     A = normal(rng, (n, n), complex_A) / np.sqrt(n)
     u, v = normal(rng, n, complex_u), normal(rng, n, False)
-    r = two_sided_lanczos(storage(scale * A), u, v, 3, basis=True, reorthogonalize=seed % 2)
+    r = two_sided_lanczos(storage(scale * A), u, v, 3, return_basis=True, reorthogonalize=seed % 2)
     T = r.toarray() / scale
     assert_allclose(r.W.conj().T @ r.V, np.eye(r.iterations), atol=1e-8)
     assert_allclose(r.W.conj().T @ A @ r.V, T, atol=1e-8 * abs(T).max())
