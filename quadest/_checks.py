@@ -53,7 +53,7 @@ def as_array(value: Any, name: str, *, finite: bool = True) -> Array:
 def require_finite(array: Array, name: str) -> None:
     """Raise if an entry is NaN or infinite, naming the first."""
     finite = np.isfinite(array)
-    if not finite.all():
+    if np.count_nonzero(finite) < finite.size:
         index = [int(i) for i in np.unravel_index(np.argmin(finite), array.shape)]
         where = f"{name}{index}" if index else name
         raise ValueError(f"{name} must be finite, but {where} is {array[tuple(index)]}")

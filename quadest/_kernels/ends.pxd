@@ -19,7 +19,7 @@ cdef bint outside(
     Sturm* sturm, const double* alpha, const double* beta, Py_ssize_t k, int side
 ) noexcept nogil
 cdef double extreme_ritz_value(
-    const double* alpha, const double* beta, Py_ssize_t k, int side
+    const double* alpha, const double* beta, Py_ssize_t k, int side, double edge=*
 ) noexcept nogil
 cdef double log_christoffel(
     const double* alpha, const double* beta, Py_ssize_t k, double last_beta_squared, double node

@@ -1,7 +1,7 @@
 """Where the Ritz values end, from the signs of pivots."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport M_LN2, fabs, frexp, log, sqrt
+from libc.math cimport INFINITY, M_LN2, fabs, frexp, log, sqrt
 
 
 cdef void restart(Sturm* sturm, double node) noexcept nogil:
@@ -23,9 +23,12 @@ cdef bint outside(
 
 
 cdef double extreme_ritz_value(
-    const double* alpha, const double* beta, Py_ssize_t k, int side
+    const double* alpha, const double* beta, Py_ssize_t k, int side, double edge=INFINITY
 ) noexcept nogil:
-    """By bisection; the result is on the outer side of the Ritz value, or on it."""
+    """By bisection; the result is on the outer side of the Ritz value, or on it.
+
+    Given a finite `edge` further out, an error of a tenth of the distance to it will do.
+    """
     cdef Sturm sturm
     cdef Py_ssize_t j
     cdef double inner = side * alpha[0], spread = 0, outer, middle
@@ -33,6 +36,8 @@ cdef double extreme_ritz_value(
         inner, spread = max(inner, side * alpha[j]), max(spread, 2 * beta[j - 1])
     outer = inner + spread
     while outer - inner > DBL_EPSILON * max(0.25 * spread, fabs(inner)):
+        if 10 * (outer - inner) < side * edge - outer < INFINITY:
+            break
         middle = 0.5 * (inner + outer)
         restart(&sturm, side * middle)
         if outside(&sturm, alpha, beta, k, side):

@@ -10,14 +10,6 @@ from quadest._kernels.runtime cimport poll_signals
 import numpy as np
 
 
-cdef extern from * nogil:
-    """
-    #define swap_arrays(x, y) \
-        do { PyObject *held = (x)->array; (x)->array = (y)->array; (y)->array = held; } while (0)
-    """
-    void swap_arrays(Block x, Block y)
-
-
 # An off-diagonal entry below this many times the noise ends the Krylov space.
 cdef double BREAKDOWN = 16
 
@@ -228,7 +220,7 @@ cdef class Lanczos(Process):
             self.old_length[lane], self.length[lane] = self.length[lane], beta
             self.record(lane, alpha[lane], beta)
         self.k += 1
-        exchange(self.current, self.other)
+        self.current.exchange(self.other)
         return 0
 
     cdef int measure(self, Block y, Terms* terms) except -1 nogil:
@@ -268,12 +260,6 @@ cdef class Lanczos(Process):
         self.basis.project(self.other.array[:, 0])
         self.space.dot(self.other, self.other, terms.sums)
         return 0
-
-
-cdef inline void exchange(Block x, Block y) noexcept nogil:
-    """Swap what two blocks hold. Each array keeps one owner, so no reference count changes."""
-    x.data, y.data = y.data, x.data
-    swap_arrays(x, y)
 
 
 cdef int rescale(Block x, Space space, Py_ssize_t lane) noexcept nogil:

@@ -99,6 +99,7 @@ cdef class Arranger:
     cdef qd_slice* add(self, int kind, int64_t slots, int64_t indices) noexcept nogil:
         cdef qd_slice* new = self.slices + self.count
         new.index, new.slot, new.slots, new.row, new.kind = self.index, self.slot, slots, 0, kind
+        new.run = 1
         self.count += 1
         self.slot += slots
         self.index += indices
@@ -194,11 +195,21 @@ cdef class Arranger:
                 for i in range(8):
                     left[count + i] = row + i
                 count += 8
+        self.mark_runs(first // 8)
         if count:
             self.sort_by_length(left, count)
         for i in range(0, count, 8):
             self.add_gathered(left + i, stop)
         return 0
+
+    cdef void mark_runs(self, int64_t first) noexcept nogil:
+        cdef qd_slice* piece = self.slices + self.count - 2
+        while piece >= self.slices + first:
+            if piece[1].row == piece.row + 8 and piece[1].slots == piece.slots and not memcmp(
+                self.indices + piece.index, self.indices + piece[1].index, 4 * <size_t>piece.slots
+            ):
+                piece.run = piece[1].run + 1
+            piece -= 1
 
     cdef void sort_by_length(self, int32_t* rows, Py_ssize_t count) noexcept nogil:
         """A stable radix sort, longest first: neighbours of equal length stay neighbours."""

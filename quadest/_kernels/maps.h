@@ -23,7 +23,9 @@ enum { QD_DIAGONALS, QD_GATHERED, QD_LONG_ROWS };
 typedef struct {
     int64_t index;
     uint32_t slot;
-    int32_t slots, row, kind;
+    int32_t slots, row;
+    int16_t kind;
+    int16_t run; /* this many slices of the chunk, from here on, have the same diagonals */
 } qd_slice;
 
 typedef struct {

@@ -1,7 +1,7 @@
 # The operator interface that every Krylov process is written against. All of it is real: a
 # complex vector of length n is 2n reals, (re, im) in turn, and <x, y> is then Re(x^H y).
 
-from libc.stdint cimport int32_t, int64_t, uint32_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint32_t
 
 
 cdef extern from "maps.h" nogil:
@@ -19,7 +19,8 @@ cdef extern from "maps.h" nogil:
     ctypedef struct qd_slice:
         int64_t index
         uint32_t slot
-        int32_t slots, row, kind
+        int32_t slots, row
+        int16_t kind, run
 
     ctypedef struct qd_sparse:
         const qd_slice* slices
@@ -51,10 +52,15 @@ ctypedef struct Terms:
 
 
 # `width` interleaved vectors of length `rows`: aligned, zero at first, padded with zeros that
-# must stay zero. So every factor of a pass must be finite, in idle lanes too.
+# must stay zero. So every factor of a pass must be finite, in idle lanes too. The property
+# `array` is the (rows, width) view.
 cdef class Block:
     cdef double* data
-    cdef readonly object array  # the (rows, width) view
+    cdef object storage
+    cdef Py_ssize_t rows, width, start
+
+    # Swap contents with a block of the same shape.
+    cdef void exchange(self, Block other) noexcept nogil
 
 
 # The blocks of one shape within one run, and that run's scratch. Not for sharing between threads.
@@ -97,4 +103,5 @@ cdef class LinearMap:
 cdef class SparseMap(LinearMap):
     cdef qd_sparse matrix
     cdef const int64_t* work  # cumulative slots before each chunk
+    cdef Py_ssize_t reach  # the furthest diagonal of a stencil, or 0
     cdef readonly object layout

@@ -1,5 +1,6 @@
 """Blocks of vectors, the operator interface, and its sparse implementation."""
 
+from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.stdint cimport uintptr_t
 
 from quadest._kernels.runtime cimport parallel, simd_level
@@ -17,14 +18,25 @@ cdef extern from "maps.h" nogil:
     double qd_dense_sum_at(int level, const double*, Py_ssize_t, const double*, double)
 
 
+cdef extern from * nogil:
+    """
+    /* Each array keeps one owner, so no reference count changes and the GIL is not needed. */
+    #define swap_storage(x, y) \
+        { PyObject *held = (x)->storage; (x)->storage = (y)->storage; (y)->storage = held; }
+    """
+    void swap_storage(Block x, Block y)
+
+
 # A thread must have about this many nanoseconds of work in a pass to repay waking it.
 cdef double THREAD_WORTH = 12000
-cdef object zeros = np.zeros
+cdef Py_ssize_t STRIP = 12000  # doubles; a few strips must fit that cache together
+cdef object zeros = np.zeros, ndarray = np.ndarray
 
 ctypedef struct Job:
     qd_pass task
     Kernel kernel
     const int64_t* work
+    Py_ssize_t reach
 
 
 cdef inline Py_ssize_t chunks_of(Py_ssize_t rows) noexcept nogil:
@@ -48,7 +60,20 @@ cdef Py_ssize_t first_chunk(const Job* job, int part, int parts) noexcept nogil:
 
 cdef void run_part(void* context, int part, int parts) noexcept nogil:
     cdef Job* job = <Job*>context
-    job.kernel(&job.task, first_chunk(job, part, parts), first_chunk(job, part + 1, parts))
+    cdef Py_ssize_t begin = first_chunk(job, part, parts), end = first_chunk(job, part + 1, parts)
+    cdef Py_ssize_t plane, strip, low, high, reach = job.reach
+    cdef Py_ssize_t strips = reach * job.task.width // STRIP
+    if strips < 3:
+        job.kernel(&job.task, begin, end)
+        return
+    # A 3-D stencil reads each plane of x three times. Taking one strip of every plane in turn
+    # lets the second and the third reading come from the cache.
+    for strip in range(strips):
+        for plane in range(begin * QD_CHUNK // reach, end * QD_CHUNK // reach + 1):
+            low = max(begin, chunks_of(plane * reach + strip * reach // strips))
+            high = min(end, chunks_of(plane * reach + (strip + 1) * reach // strips))
+            if low < high:
+                job.kernel(&job.task, low, high)
 
 
 cdef void run(
@@ -65,18 +90,29 @@ cdef void run(
         job.task.b = terms.b
         job.task.c = terms.c
     if space.workers == 1 or cost < 2 * THREAD_WORTH:
-        job.kernel(&job.task, 0, chunks_of(space.rows))
+        run_part(job, 0, 1)
     else:
         parallel(run_part, job, <int>min(<double>space.workers, cost / THREAD_WORTH))
 
 
 cdef class Block:
     def __cinit__(self, Py_ssize_t rows, Py_ssize_t width):
-        storage = zeros((rows + 24) * width + 8)
-        cdef double[::1] flat = storage
-        cdef Py_ssize_t start = 8 * width + (-<uintptr_t>&flat[0] % 64) // 8
-        self.data = &flat[start]
-        self.array = storage[start:start + rows * width].reshape(rows, width)
+        cdef Py_buffer view
+        self.rows, self.width = rows, width
+        self.storage = zeros((rows + 24) * width + 8)
+        PyObject_GetBuffer(self.storage, &view, PyBUF_WRITABLE)
+        self.start = 8 * width + (-<uintptr_t>view.buf % 64) // 8
+        self.data = <double*>view.buf + self.start
+        PyBuffer_Release(&view)
+
+    @property
+    def array(self):
+        return ndarray((self.rows, self.width), float, self.storage, 8 * self.start)
+
+    cdef void exchange(self, Block other) noexcept nogil:
+        self.data, other.data = other.data, self.data
+        self.start, other.start = other.start, self.start
+        swap_storage(self, other)
 
     def __reduce__(self):
         return Block, self.array.shape, self.array
@@ -115,7 +151,7 @@ cdef class Space:
     cdef void mix(self, int mode, const double* t, Block x, Block y, Terms* terms) noexcept nogil:
         cdef Job job
         job.kernel = qd_mix_for(simd_level())
-        job.work = NULL
+        job.work, job.reach = NULL, 0
         job.task.t = t
         run(&job, self, mode, x, y, terms, 1.0 * self.rows * self.width)
         if terms != NULL:
@@ -183,6 +219,9 @@ cdef class SparseMap(LinearMap):
         self.matrix.indices = &index_view[0]
         self.matrix.values = &value_view[0]
         self.work = &work_view[0]
+        cdef const qd_slice* middle = self.matrix.slices + self.rows // 16
+        if middle.kind == QD_DIAGONALS and middle.slots and self.rows == self.columns:
+            self.reach = max(0, self.matrix.indices[middle.index + middle.slots - 1])
         self.batch_width = 8
         self.cost = 3.0 * self.work[chunks_of(self.rows)]
 
@@ -192,7 +231,7 @@ cdef class SparseMap(LinearMap):
     cdef int sweep(self, Space space, int mode, Block x, Block y, Terms* terms) except -1 nogil:
         cdef Job job
         job.kernel = qd_sweep_for(simd_level())
-        job.work = self.work
+        job.work, job.reach = self.work, self.reach
         job.task.matrix = self.matrix
         run(&job, space, mode, x, y, terms, self.cost * (1 if space.width == 1 else 4))
         space.reduce(terms.sums)

@@ -7,6 +7,9 @@
 /* Rows of a batch whose accumulators fit the registers together. */
 #define ROWS_AT_ONCE (8 / QD_PARTS)
 
+/* The hardware's prefetcher stops at every page, which leaves one core short of the bandwidth. */
+QD_INLINE void prefetch(const void *p) { __builtin_prefetch((const void *)((uintptr_t)p + 2048)); }
+
 typedef struct { v8 a, b, c; } factors;
 
 QD_INLINE ptrdiff_t smaller(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
@@ -47,6 +50,7 @@ QD_INLINE void mix_single(const qd_pass *p, int mode, ptrdiff_t begin, ptrdiff_t
         ptrdiff_t i = chunk * QD_CHUNK, stop = smaller(i + QD_CHUNK, p->rows);
         v8 even = v8_fill(0), odd = even;
         for (; i + 16 <= stop; i += 16) {
+            prefetch(t + i), prefetch(t + i + 8), prefetch(y + i), prefetch(y + i + 8);
             recur_at(mode, f, v8_load(t + i), x, y, i, &even);
             recur_at(mode, f, v8_load(t + i + 8), x, y, i + 8, &odd);
         }
@@ -73,6 +77,7 @@ QD_INLINE void mix_batch(const qd_pass *p, int mode, ptrdiff_t begin, ptrdiff_t 
                 v8 sum = v8_fill(0);
                 for (ptrdiff_t i = row, last = smaller(row + 16, stop); i < last; i++) {
                     const ptrdiff_t at = i * width + lane;
+                    prefetch((mode >= QD_WEIGH ? x : t) + at), prefetch(y + at);
                     v8 entry = mode >= QD_WEIGH ? v8_fill(t[i]) : v8_load(t + at);
                     recur_at(mode, f, entry, x, y, at, &sum);
                 }
@@ -102,8 +107,10 @@ void QD_NAME(qd_mix)(const qd_pass *p, ptrdiff_t begin, ptrdiff_t end)
 QD_INLINE v8 gathered_product(const double *value, const int32_t *column, int slots, const double *x)
 {
     v8 t = v8_fill(0);
-    for (int s = 0; s < slots; s++, value += 8, column += 8)
+    for (int s = 0; s < slots; s++, value += 8, column += 8) {
+        prefetch(value), prefetch(column);
         t = v8_fma(v8_load(value), v8_gather(x, column), t);
+    }
     return t;
 }
 
@@ -113,8 +120,10 @@ QD_INLINE void slice_single(int mode, factors f, const qd_slice *slice, const in
     v8 t = v8_fill(0);
     if (__builtin_expect(slice->kind == QD_DIAGONALS, 1)) {
         const double *near = x + slice->row;
-        for (int s = 0; s < slice->slots; s++, value += 8)
+        for (int s = 0; s < slice->slots; s++, value += 8) {
+            prefetch(value);
             t = v8_fma(v8_load(value), v8_load(near + index[s]), t);
+        }
         recur_at(mode, f, t, x, y, slice->row, sum);
         return;
     }
@@ -131,16 +140,35 @@ QD_INLINE void slice_single(int mode, factors f, const qd_slice *slice, const in
     QD_UNROLL for (int r = 0; r < 8; r++) y[index[r]] = lanes[r];
 }
 
+/* A run of slices with the same few diagonals: their addresses stay in registers. */
+QD_INLINE void run_single(int mode, int slots, factors f, const qd_slice *slice,
+                          const int32_t *index, const double *values, const double *x, double *y,
+                          v8 *sum)
+{
+    const double *near[9];
+    QD_UNROLL for (int s = 0; s < slots; s++) near[s] = x + index[s];
+    for (ptrdiff_t row = slice->row, stop = row + 8 * slice->run; row < stop; row += 8, slice++) {
+        const double *value = values + 8 * (ptrdiff_t)slice->slot;
+        v8 t = v8_fill(0);
+        QD_UNROLL for (int s = 0; s < slots; s++)
+            t = v8_fma(v8_load(value + 8 * s), v8_load(near[s] + row), t);
+        recur_at(mode, f, t, x, y, row, sum);
+    }
+}
+
 QD_INLINE v8 row_of(const double *x, ptrdiff_t row) { return v8_load(x + 8 * row); }
 
 QD_INLINE void slice_batch(int mode, int kind, factors f, const qd_slice *slice,
                            const int32_t *index, const double *value, const double *x, double *y,
                            v8 *sum)
 {
+    const ptrdiff_t furthest = kind == QD_DIAGONALS && slice->slots ? index[slice->slots - 1] : 0;
     for (int first = 0; first < 8; first += ROWS_AT_ONCE) {
         v8 t[ROWS_AT_ONCE];
         QD_UNROLL for (int r = 0; r < ROWS_AT_ONCE; r++) t[r] = v8_fill(0);
         for (ptrdiff_t s = 0; s < slice->slots; s++) {
+            prefetch(value + 8 * s);
+            if (kind == QD_GATHERED) prefetch(index + 8 * s);
             const double *near = x + 8 * (kind == QD_DIAGONALS
                                           ? (ptrdiff_t)slice->row + first + index[s] : 0);
             QD_UNROLL for (int r = 0; r < ROWS_AT_ONCE; r++) {
@@ -150,6 +178,7 @@ QD_INLINE void slice_batch(int mode, int kind, factors f, const qd_slice *slice,
         }
         QD_UNROLL for (int r = 0; r < ROWS_AT_ONCE; r++) {
             ptrdiff_t row = kind == QD_DIAGONALS ? slice->row + first + r : index[first + r];
+            if (kind == QD_DIAGONALS) prefetch(y + 8 * row), prefetch(x + 8 * (row + furthest));
             recur_at(mode, f, t[r], x, y, 8 * row, sum);
         }
     }
@@ -182,7 +211,16 @@ QD_INLINE void sweep(const qd_pass *p, int mode, int batch, ptrdiff_t begin, ptr
             const int32_t *index = matrix.indices + slice->index;
             const double *value = matrix.values + 8 * (ptrdiff_t)slice->slot;
             if (!batch) {
-                slice_single(mode, f, slice, index, value, x, y, &total);
+#define RUN(slots) \
+    case slots: \
+        run_single(mode, slots, f, slice, index, matrix.values, x, y, &total); \
+        slice += slice->run - 1; \
+        break;
+                switch (slice->run > 1 ? slice->slots : 0) {
+                    RUN(3) RUN(5) RUN(7) RUN(9)
+                default:
+                    slice_single(mode, f, slice, index, value, x, y, &total);
+                }
                 continue;
             }
             v8 sum = v8_fill(0);

@@ -202,7 +202,7 @@ cdef class Monitor:
             and outside(&end.guess, alpha, beta, k, side)
         ):
             return 0
-        cdef double ritz = extreme_ritz_value(alpha, beta, k, side), edge = self.edge[which]
+        cdef double edge = self.edge[which], ritz = extreme_ritz_value(alpha, beta, k, side, edge)
         cdef double radius = self.radius(lane, edge if isfinite(edge) else ritz), room, depth
         if isfinite(edge):
             room = side * (edge - ritz)

@@ -13,7 +13,7 @@
 #define QD_PASTE(name, isa) QD_PASTE_(name, isa)
 #define QD_NAME(name) QD_PASTE(name, QD_ISA)
 #define QD_INLINE static inline __attribute__((always_inline))
-#define QD_UNROLL _Pragma("GCC unroll 8")
+#define QD_UNROLL _Pragma("GCC unroll 9")
 
 #if defined(__AVX512F__)
 #include <immintrin.h>

@@ -129,7 +129,7 @@ def enclose(
         a, b = b, a
     if not len(shifts):
         return a, b
-    low, high = f.domain[0] - float(shifts[-1]), f.domain[1] - float(shifts[0])
+    low, high = f.domain[0] - shifts.item(-1), f.domain[1] - shifts.item(0)
     if b < low or a > high or low > high or (not f.closed and (b == low or a == high)):
         raise SpectrumError(
             f"f={f.name} needs the spectrum of A + shift·I in {_domain(f)}, but that of A lies in "

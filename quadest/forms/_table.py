@@ -102,8 +102,8 @@ def remedy_for(request: Request) -> str:
         return "bounds need a quadest.Function with derivative signs"
     a, b = request.spectrum
     lacking = [
-        a + request.shifts[-1] <= f.domain[0] and not (f.closed and math.isfinite(a)),
-        b + request.shifts[0] >= f.domain[1] and not (f.closed and math.isfinite(b)),
+        a + request.shifts.item(-1) <= f.domain[0] and not (f.closed and math.isfinite(a)),
+        b + request.shifts.item(0) >= f.domain[1] and not (f.closed and math.isfinite(b)),
     ]
     if even and odd:  # Gauss gives one side, so one end is enough.
         lacking[even != odd] = False

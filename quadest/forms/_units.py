@@ -23,7 +23,7 @@ from quadest.forms._integrand import integrator_for, traits_of
 from quadest.forms._request import Request, contradiction
 from quadest.forms._table import new_table
 from quadest.krylov._setup import LanczosSetup, lanczos_setup, start
-from quadest.operators._base import Stored
+from quadest.operators._base import EPS, Stored
 from quadest.operators._csr import Csr, checked_csr
 from quadest.operators._gram import Gram
 from quadest.operators._sparse import Sparse
@@ -62,7 +62,7 @@ def _walk_rounding(request: Request) -> float | None:
     # The terms of a clique's rows are equal, and so are their errors: they do not cancel.
     longest = (np.diff(matrix.indptr) if sparse else np.count_nonzero(matrix, axis=1)).max()
     size = min(max(map(abs, request.spectrum)), request.enclosure.norm)
-    return (16 + int(longest) / 2) * A.eps * abs(rate) * size
+    return (16 + int(longest) / 2) * EPS * abs(rate) * size
 
 
 class _Job:
@@ -70,7 +70,6 @@ class _Job:
 
     def __init__(self, request: Request) -> None:
         self.request, self.walk_rounding = request, _walk_rounding(request)
-        self.longest_row = 0
         self.monitors: set[Monitor] = set()
         self.cancelled = False
         self._csr: Csr | None = None
@@ -85,7 +84,6 @@ class _Job:
             assert isinstance(slices, SparseMap)
             entries, rows, columns = coordinates(slices)
             matrix = sp.csr_array((entries, (rows, columns)), shape=(slices.rows, slices.rows))
-            self.longest_row = int(np.diff(matrix.indptr).max())
             self._csr = checked_csr(matrix, "A")
         return self._csr
 
@@ -122,9 +120,7 @@ def _run_locally(
     rows, values = np.ascontiguousarray(rows, np.int32), np.ascontiguousarray(values)
     # The budget is one lane's share of a step on full vectors.
     neighbourhood = Neighbourhood(*job.csr(), 200 + setup.matrix.cost + setup.matrix.rows)
-    # A local product adds up a row's terms one by one, so its error grows with their number.
-    growth = max(1, job.longest_row / 16) if job.walk_rounding is None else 1
-    process = LocalLanczos(neighbourhood, setup.scale, growth * setup.norm, setup.eps)
+    process = LocalLanczos(neighbourhood, setup.scale, setup.norm, setup.eps)
     left, first, skip = np.zeros(len(rows), bool), 0, 1
     with ExitStack() as stack:
         monitor = job.monitor(request, process, table, stack)

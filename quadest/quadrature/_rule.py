@@ -16,9 +16,9 @@ __all__ = ["Rule", "affine_map", "trusted_rule"]
 class Rule:
     """The rule ∫ f dμ ≈ Σᵢ wᵢ f(tᵢ). It unpacks as ``nodes, weights``.
 
-    Attributes
+    Parameters
     ----------
-    nodes, weights : ndarray, shape (n,)
+    nodes, weights : array_like, shape (n,)
         The rules of a `JacobiMatrix` have increasing nodes, and weights that sum to its mass.
 
     Examples

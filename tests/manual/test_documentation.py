@@ -67,7 +67,7 @@ def test_docstring_examples(name):
     owners = [module] + [
         value
         for key, value in vars(module).items()
-        if key in module.__all__ and getattr(value, "__module__", "") == "quadest"
+        if key in module.__all__ and isinstance(value, type) and value.__module__ == "quadest"
     ]
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
     for owner in owners:
