@@ -19,11 +19,24 @@ __all__ = [
     "as_real",
     "as_real_array",
     "as_vectors",
+    "require_callback",
     "require_finite",
     "require_memory",
 ]
 
 Array = NDArray[Any]
+
+
+def _densified(value: Any, name: str) -> Any:
+    """Return ``value.toarray()``, after the checks that SciPy's sparse formats do not make."""
+    from quadest._csr import checked_csr  # It builds on this module.
+
+    if not hasattr(value, "tocoo"):
+        return value.toarray()
+    if value.ndim != 2:
+        raise TypeError(f"{name} is a sparse array of shape {value.shape}; pass {name}.toarray()")
+    require_memory(8 * math.prod(value.shape), f"a dense copy of {name}")
+    return checked_csr(value, name).to_scipy(value.shape).toarray()
 
 
 def as_array(value: Any, name: str, *, finite: bool = True) -> Array:
@@ -32,7 +45,7 @@ def as_array(value: Any, name: str, *, finite: bool = True) -> Array:
         if np.ma.is_masked(value):
             raise ValueError(f"{name} has masked entries; fill them first")
         if hasattr(value, "toarray"):
-            value = value.toarray()
+            value = _densified(value, name)
         try:
             value = np.asarray(value)
         except ValueError as error:
@@ -133,6 +146,12 @@ def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name}={value!r} is unknown; choose {', '.join(map(repr, choices))}")
     return value
+
+
+def require_callback(callback: object) -> None:
+    """Raise unless ``callback`` is None or callable."""
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, but is {callback!r}")
 
 
 def require_memory(size: float, purpose: str, remedy: str = "") -> None:

@@ -10,14 +10,33 @@ from quadest._kernels.monitor import Monitor, Outside
 from quadest.forms._integrand import integrator_for, traits_of
 from quadest.forms._request import Request, contradiction
 from quadest.forms._table import new_table
-from quadest.krylov._setup import lanczos_setup, start
+from quadest.krylov._setup import LanczosSetup, lanczos_setup, start
+from quadest.operators._base import EPS, Stored
 
-__all__ = ["Batch", "monitor_for"]
+__all__ = ["Batch", "monitor_for", "setup_for"]
 
 # Below this many rows, a thread for each group beats threads within each product.
 _SMALL = 100_000
 # Nanoseconds of products, for all vectors and one step, that repay starting threads.
 _WORTH_THREADS = 100_000
+
+
+def setup_for(request: Request, *, complex_vectors: bool = False) -> LanczosSetup:
+    """Return what the Lanczos runs for a request share."""
+    shifts, norm = request.shifts, request.enclosure.norm
+    setup = lanczos_setup(
+        request.A,
+        request.enclosure,
+        request.M,
+        complex_vectors=complex_vectors,
+        largest_shift=max(shifts.item(0), -shifts.item(-1)) if len(shifts) else 0.0,
+    )
+    if setup.eps > EPS and request.M is None and isinstance(request.A, Stored):
+        # Errors add up along a row only as far as its partial sums go, and the 2-norm bounds those.
+        size = max(map(abs, request.spectrum))
+        if size < norm:
+            return setup._replace(eps=max(EPS, setup.eps * size / norm))
+    return setup
 
 
 def monitor_for(request: Request, process: Process, table: Array) -> Monitor:
@@ -55,13 +74,7 @@ class Batch:
         self.table = new_table(columns.shape[1], len(shifts))
         self.matvecs = 0
         self._histories: dict[int, Array] | None = {} if history else None
-        self._setup = lanczos_setup(
-            request.A,
-            request.enclosure,
-            request.M,
-            complex_vectors=columns.dtype.kind == "c",
-            largest_shift=max(shifts.item(0), -shifts.item(-1)) if len(shifts) else 0.0,
-        )
+        self._setup = setup_for(request, complex_vectors=columns.dtype.kind == "c")
         self._monitors: list[Monitor] = []
         self._cancelled = False
 
@@ -69,7 +82,7 @@ class Batch:
     def histories(self) -> list[Array]:
         return [values for _, values in sorted((self._histories or {}).items())]
 
-    def _groups(self) -> list[tuple[int, int, int]]:
+    def groups(self) -> list[tuple[int, int, int]]:
         """Return the first column, the number of columns and the width of each group."""
         groups, first, total = [], 0, self.columns.shape[1] if self.table.size else 0
         while first < total:
@@ -78,7 +91,7 @@ class Batch:
             first += width
         return groups
 
-    def _begin(self, group: tuple[int, int, int], workers: int, old: Monitor | None) -> Monitor:
+    def begin(self, group: tuple[int, int, int], workers: int, old: Monitor | None) -> Monitor:
         """Start a group, in the memory of an ``old`` monitor that the caller has finished with."""
         first, count, width = group
         monitor = old
@@ -97,13 +110,15 @@ class Batch:
         monitor.begin(first)
         return monitor
 
-    def _advance(self, monitor: Monitor, limit: int) -> bool:
+    def advance(self, monitor: Monitor, limit: int) -> bool:
+        """Step a group up to ``limit``; return whether it wants more."""
         try:
             return monitor.run(limit, not self.request.fixed)
         except Outside as outside:
             raise contradiction(self.request, *outside.args) from None
 
-    def _finish(self, monitor: Monitor, first: int) -> int:
+    def finish(self, monitor: Monitor, first: int) -> int:
+        """Keep a group's history, and return its products."""
         if self._histories is not None:
             for lane in range(monitor.process.lanes):
                 self._histories[first + lane] = monitor.history(lane)
@@ -112,16 +127,16 @@ class Batch:
     def _work(self, groups: Iterator[tuple[int, int, int]], workers: int) -> int:
         monitor, products = None, 0
         for group in groups:
-            monitor = self._begin(group, workers, monitor)
-            self._advance(monitor, self.request.maxiter)
+            monitor = self.begin(group, workers, monitor)
+            self.advance(monitor, self.request.maxiter)
             if self._cancelled:
                 break
-            products += self._finish(monitor, group[0])
+            products += self.finish(monitor, group[0])
         return products
 
     def run(self) -> None:
         """Finish every form, one group after another."""
-        groups, matrix, M = self._groups(), self._setup.matrix, self.request.M
+        groups, matrix, M = self.groups(), self._setup.matrix, self.request.M
         threads = min(self.request.workers, len(groups))
         if (
             threads < 2
@@ -145,11 +160,11 @@ class Batch:
 
     def run_watched(self, watch: Callable[[], object]) -> bool:
         """Step all groups together, calling ``watch`` after each step; False if it stopped them."""
-        groups = self._groups()
-        monitors = [self._begin(group, self.request.workers, None) for group in groups]
+        groups = self.groups()
+        monitors = [self.begin(group, self.request.workers, None) for group in groups]
         completed = True
         for k in range(1, self.request.maxiter + 1):
-            busy = [self._advance(monitor, k) for monitor in monitors]
+            busy = [self.advance(monitor, k) for monitor in monitors]
             self.matvecs = sum(monitor.process.products for monitor in monitors)
             try:
                 watch()
@@ -158,5 +173,5 @@ class Batch:
             if not (completed and any(busy)):
                 break
         for monitor, group in zip(monitors, groups, strict=True):
-            self._finish(monitor, group[0])
+            self.finish(monitor, group[0])
         return completed

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array, as_choice, as_real, as_vectors, require_memory
+from quadest._checks import Array, as_choice, as_real, as_vectors, require_callback, require_memory
 from quadest.forms._block_rules import BlockRules
 from quadest.forms._bounds import Bounds
 from quadest.forms._estimator import Estimated, Estimator, Zero, limited, warn_missed
@@ -15,7 +15,7 @@ from quadest.forms._integrand import as_function, inverse_power_of
 from quadest.forms._one_sided import ArnoldiRule, AugmentedRule
 from quadest.forms._polarization import moduli
 from quadest.forms._request import Request, make_request
-from quadest.forms._runs import Run, balanced, complete, require_callback
+from quadest.forms._runs import Run, balanced, complete
 from quadest.forms._table import warn_unconverged
 from quadest.forms._two_sided_rules import BiCGRule, TwoSidedRule, as_precondition
 from quadest.functions import Function

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import as_vectors, require_memory
+from quadest._checks import as_vectors, require_callback, require_memory
 from quadest.forms._block_rules import BlockRules
 from quadest.forms._bounds import Bounds
 from quadest.forms._estimator import Estimated, Zero, limited, warn_missed
 from quadest.forms._request import make_request
-from quadest.forms._runs import balanced, complete, require_callback
+from quadest.forms._runs import balanced, complete
 
 __all__ = ["blockform"]
 

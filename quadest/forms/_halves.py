@@ -56,8 +56,8 @@ class _Halves(Run):
         # The kernel only steps and evaluates; the test is made here.
         untested = request._replace(fixed=True, rtol=0.0, atol=0.0)
         self.batch = Batch(untested, columns.reshape(-1, n).T, history=history)
-        self.groups = self.batch._groups()
-        self.monitors = [self.batch._begin(group, request.workers, None) for group in self.groups]
+        self.groups = self.batch.groups()
+        self.monitors = [self.batch.begin(group, request.workers, None) for group in self.groups]
         self.least_stride = int(min(max(_LOOK / (2 * cost + 1), 1), 16))
         self.looks: list[tuple[int, float]] = []
 
@@ -76,7 +76,7 @@ class _Halves(Run):
 
     def advance(self, limit: int) -> None:
         request, table = self.request, self.batch.table
-        running = [self.batch._advance(monitor, limit) for monitor in self.monitors]
+        running = [self.batch.advance(monitor, limit) for monitor in self.monitors]
         halves = table.reshape(-1, self.halves, *table.shape[1:])
         self.k, self.parts = limit, combine(request, halves, self.exponents, self.rounded)
         self.busy = any(running) and self._unfinished(request)
@@ -94,7 +94,7 @@ class _Halves(Run):
 
     def histories(self) -> list[Array]:
         for monitor, group in zip(self.monitors, self.groups, strict=True):
-            self.batch._finish(monitor, group[0])
+            self.batch.finish(monitor, group[0])
         lanes, result = self.batch.histories, []
         for pair, exponent in enumerate(self.exponents):
             own = lanes[pair * self.halves : (pair + 1) * self.halves]

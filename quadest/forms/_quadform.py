@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from quadest._checks import as_vectors
+from quadest._checks import as_vectors, require_callback
 from quadest.forms._bounds import Bounds
 from quadest.forms._gram import batch_for
 from quadest.forms._request import make_request
@@ -101,8 +101,7 @@ def quadform(
     >>> print(f"{r.lower:.5f} {r.upper:.5f} {r.certified}")
     0.36019 0.36019 True
     """
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable, but is {callback!r}")
+    require_callback(callback)
     request = make_request(
         A,
         f,

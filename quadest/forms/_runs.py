@@ -13,12 +13,7 @@ from quadest.forms._bounds import Bounds
 from quadest.forms._polarization import bounds_from_parts, history_from_parts
 from quadest.forms._request import Request
 
-__all__ = ["Outcome", "Run", "balanced", "complete", "require_callback"]
-
-
-def require_callback(callback: object) -> None:
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable, but is {callback!r}")
+__all__ = ["Outcome", "Run", "balanced", "complete"]
 
 
 def balanced(columns: Array) -> tuple[Array, Array]:

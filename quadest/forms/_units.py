@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadest._checks import Array
+from quadest._csr import Csr, checked_csr
 from quadest._executors import Pool, distribute
 from quadest._kernels.lanczos import Lanczos
 from quadest._kernels.layout import coordinates
@@ -17,14 +18,14 @@ from quadest._kernels.local import Crowded, LocalLanczos, Neighbourhood
 from quadest._kernels.maps import SparseMap
 from quadest._kernels.monitor import Monitor, Outside
 from quadest._kernels.walks import WalkSum
+from quadest.forms._batch import setup_for
 from quadest.forms._ceiling import ceilings_for, rate_of
 from quadest.forms._gram import batch_for
 from quadest.forms._integrand import integrator_for, traits_of
 from quadest.forms._request import Request, contradiction
 from quadest.forms._table import new_table
-from quadest.krylov._setup import LanczosSetup, lanczos_setup, start
+from quadest.krylov._setup import LanczosSetup, start
 from quadest.operators._base import EPS, Stored
-from quadest.operators._csr import Csr, checked_csr
 from quadest.operators._gram import Gram
 from quadest.operators._sparse import Sparse
 
@@ -141,13 +142,7 @@ def _run_task(job: _Job, task: _Task) -> tuple[Array, int]:
     request = job.request._replace(**task.changes)
     shifts = request.shifts
     table = new_table(len(task.rows), len(shifts))
-    setup = lanczos_setup(
-        request.A,
-        request.enclosure,
-        request.M,
-        complex_vectors=task.values.dtype.kind == "c",
-        largest_shift=max(shifts.item(0), -shifts.item(-1)),
-    )
+    setup = setup_for(request, complex_vectors=task.values.dtype.kind == "c")
     left, matvecs, monitor = np.arange(len(table)), 0, None
     results = new_table(setup.batch_width, len(shifts))
     try:

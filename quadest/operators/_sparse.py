@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadest._checks import Array
+from quadest._csr import Csr, checked_csr
 from quadest._kernels import layout, survey
 from quadest._kernels.maps import SparseMap
 from quadest.operators._base import (
@@ -16,7 +17,6 @@ from quadest.operators._base import (
     precision_of_sums,
     require_shape,
 )
-from quadest.operators._csr import Csr, checked_csr
 
 __all__ = ["Sparse"]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import as_integer, as_vectors
+from quadest._checks import as_integer, as_vectors, require_callback
 from quadest._errors import SpectrumError
 from quadest._kernels.cg import largest
 from quadest._kernels.cg_error import Outside
@@ -111,8 +111,7 @@ def cg(
     >>> s.error.lower <= error <= s.error.upper <= 1e-8 * s.norm
     True
     """
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable, but is {callback!r}")
+    require_callback(callback)
     if delay is not None:
         delay = as_integer(delay, "delay", minimum=0)
         if not history:

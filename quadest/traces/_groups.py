@@ -13,10 +13,10 @@ from quadest._errors import SpectrumError
 from quadest._kernels import probes
 from quadest._kernels.lanczos import Lanczos
 from quadest._kernels.monitor import Monitor, Outside, Status
-from quadest.forms._batch import monitor_for
+from quadest.forms._batch import monitor_for, setup_for
 from quadest.forms._integrand import _evaluate
 from quadest.forms._request import Request, contradiction
-from quadest.krylov._setup import LanczosSetup, lanczos_setup
+from quadest.krylov._setup import LanczosSetup
 from quadest.operators._base import Stored
 
 __all__ = ["Engine", "Forms", "Goal", "Signs", "Units", "bound_group", "filter_group"]
@@ -97,9 +97,7 @@ class Engine:
         return self.__dict__ | {"_idle": []}
 
     def setup(self) -> LanczosSetup:
-        request = self.request
-        largest = float(abs(request.shifts).max())
-        return lanczos_setup(request.A, request.enclosure, request.M, largest_shift=largest)
+        return setup_for(self.request)
 
     @contextmanager
     def process(self) -> Iterator[Lanczos]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import as_choice, as_integer
+from quadest._checks import as_choice, as_integer, require_callback
 from quadest._errors import SpectrumError, warn
 from quadest._executors import Pool, check_executor, distribute
 from quadest._kernels.maps import SparseMap
@@ -126,8 +126,7 @@ def trace(
     (True, True)
     """
     check_executor(executor)
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable, but is {callback!r}")
+    require_callback(callback)
     confidence = as_confidence(confidence)
     if probes is not None:
         probes = as_integer(probes, "probes", minimum=2)
