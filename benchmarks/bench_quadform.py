@@ -64,19 +64,6 @@ def with_varying_coefficients(A: Any) -> Any:
     return sp.csr_array(scaled + scaled.T)
 
 
-def bandwidth_share(case: str, A: Any, steps: int, count: int) -> None:
-    """Compare the bytes that a step must move with the rate of a plain y += x of the same size."""
-    operator, width = qe.Operator(A), min(count, 8)
-    x, y = np.ones(A.shape[0] * width), np.ones(A.shape[0] * width)
-    seconds, stream = race(
-        ours(operator, vectors(A.shape[0], count), steps), partial(np.add, x, y, out=y)
-    )
-    layout = sum(array.nbytes for array in operator._linear.map().layout[2:])
-    rate = steps * (count // width) * (layout + 6 * x.nbytes) / seconds
-    limit = 3 * x.nbytes / stream
-    print(f"| {case} | {rate / 1e9:.1f} GB/s | {limit / 1e9:.1f} GB/s | {rate / limit:.0%} | |")
-
-
 def small() -> None:
     A = qe.gallery.poisson(30)
     compare("2-D Poisson, n = 900, 40 steps", A, 40, "≥ 10×")
@@ -90,7 +77,7 @@ def large() -> None:
     compare("2-D Poisson, n = 10⁶, 100 steps", A, 100, "≥ 4×")
     compare("the same, with varying coefficients", varying, 100, "")
     operator, u = qe.Operator(A), vectors(10**6)
-    times = race(ours(operator, u, 100, workers=2), ours(operator, u, 100), seconds=4)
+    times = race(ours(operator, u, 100, workers=2), ours(operator, u, 100), seconds=10)
     report("2-D Poisson, n = 10⁶, two threads against one", *times, "≥ 1.6×")
     against_primate("2-D Poisson, n = 10⁶", A, 100)
     compare(
@@ -130,15 +117,8 @@ def shifts() -> None:
     report(f"{case}, 100 steps", *times, "≤ 1.2×", cost=True)
 
 
-def bandwidth() -> None:
-    A = qe.gallery.poisson(1000)
-    bandwidth_share("memory traffic, 2-D Poisson, n = 10⁶", A, 100, 1)
-    bandwidth_share("the same, with varying coefficients", with_varying_coefficients(A), 100, 1)
-    bandwidth_share("memory traffic, 3-D Poisson, 8 vectors", qe.gallery.poisson(100, 3), 30, 8)
-
-
 def main() -> None:
-    for part in (small, large, real, other_storage, shifts, bandwidth):
+    for part in (small, large, real, other_storage, shifts):
         part()
 
 

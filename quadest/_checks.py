@@ -25,6 +25,7 @@ __all__ = [
 ]
 
 Array = NDArray[Any]
+_REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
 
 
 def _densified(value: Any, name: str) -> Any:
@@ -55,7 +56,8 @@ def as_array(value: Any, name: str, *, finite: bool = True) -> Array:
         kind = "c" if any(isinstance(entry, complex) for entry in value.flat) else "f"
     if kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, but has dtype {value.dtype}")
-    array = value.astype(np.complex128 if kind == "c" else np.float64, copy=False)
+    dtype = _COMPLEX if kind == "c" else _REAL
+    array = value if value.dtype is dtype else value.astype(dtype, copy=False)
     if not array.flags.aligned:
         array = array.copy()
     if finite:
@@ -98,7 +100,9 @@ def as_real(
     value: Any, name: str, *, minimum: float = -math.inf, above: float = -math.inf
 ) -> float:
     """Return a finite float that is at least ``minimum`` and greater than ``above``."""
-    if type(value) is not float:
+    if type(value) is int:
+        value = float(value)
+    elif type(value) is not float:
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
         if not isinstance(value, numbers.Real):

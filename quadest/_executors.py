@@ -7,11 +7,18 @@ import tempfile
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import (
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-__all__ = ["Pool", "check_executor", "distribute"]
+__all__ = ["Pool", "check_executor", "distribute", "result_of"]
 
 Task = Callable[[Any, Any], Any]
 
@@ -21,6 +28,13 @@ _PATIENCE = 120
 
 # In a worker process: the latest payloads by token. Two, so that two calls can share a pool.
 _received: deque[tuple[str, Any]] = deque(maxlen=2)
+
+
+def result_of(future: Any) -> Any:
+    """Wait in short turns: a signal that another thread receives does not wake this one."""
+    while isinstance(future, Future) and not future.done():
+        wait([future], timeout=0.1)
+    return future.result()
 
 
 class Pool:
@@ -62,7 +76,7 @@ class _Threads(Pool):
         return self.executor.submit(function, self.payload, task)
 
     def _first_result(self, function: Task) -> Any:
-        return self.pending[0][1].result()
+        return result_of(self.pending[0][1])
 
 
 class _Processes(_Threads):
@@ -92,11 +106,11 @@ class _Processes(_Threads):
 
     def _first_result(self, function: Task) -> Any:
         task, future = self.pending[0]
-        if result := future.result():
+        if result := result_of(future):
             return result[0]
         # One task at a time carries the payload. It goes to an idle worker, as those without are.
         carrier = self.executor.submit(_run_cached, function, self.token, self.payload, task)
-        result = carrier.result()
+        result = result_of(carrier)
         for i, (other, future) in enumerate(list(self.pending)):
             if i and future.done() and future.exception() is None and not future.result():
                 self.pending[i] = other, self._submit(function, other)

@@ -136,10 +136,8 @@ cdef class Lanczos(Process):
         with nogil:
             for i in range(real.shape[0]):
                 row = self.current.data + parts * i * width
-                for lane in range(count):
-                    row[lane] = real[i, first + lane]
-                for lane in range(count, parts * width):
-                    row[lane] = 0
+                for lane in range(parts * width):
+                    row[lane] = real[i, first + lane] if lane < count else 0
                 if has_imaginary:
                     for lane in range(count):
                         row[width + lane] = imaginary[i, first + lane]

@@ -46,7 +46,9 @@ cdef inline Py_ssize_t chunks_of(Py_ssize_t rows) noexcept nogil:
 cdef Py_ssize_t first_chunk(const Job* job, int part, int parts) noexcept nogil:
     """Where a part starts, so that all parts get equal work."""
     cdef Py_ssize_t low = 0, high = chunks_of(job.task.rows), middle
-    if job.work == NULL or part == 0 or part == parts:
+    if part == 0 or part == parts:
+        return high if part else 0
+    if job.work == NULL:
         return high * part // parts
     cdef int64_t share = job.work[high] * part // parts
     while low < high:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from quadest._checks import Array
+from quadest._executors import result_of
 from quadest._kernels.lanczos import Lanczos, Process
 from quadest._kernels.maps import SparseMap
 from quadest._kernels.monitor import Monitor, Outside
@@ -151,7 +152,8 @@ class Batch:
         queue = iter(groups)
         with ThreadPoolExecutor(threads) as pool:
             try:
-                self.matvecs = sum(pool.map(lambda _: self._work(queue, 1), range(threads)))
+                futures = [pool.submit(self._work, queue, 1) for _ in range(threads)]
+                self.matvecs = sum(map(result_of, futures))
             except BaseException:
                 self._cancelled = True
                 for monitor in list(self._monitors):

@@ -57,6 +57,12 @@ def traits_of(f: Function) -> tuple[Any, ...]:
     ``reach`` beyond them, where an exponential is 1/ε times as large. The last says that f
     grows no faster than 1/t at its singularity.
     """
+    if "_traits" not in f.__dict__:
+        f.__dict__["_traits"] = _traits(f)
+    return f.__dict__["_traits"]
+
+
+def _traits(f: Function) -> tuple[Any, ...]:
     family, parameter = f._family or ("", 0.0)
     even, odd = f.signs
     depth = 1e-4 ** (1 / max(-parameter, 0.5)) if family == "power" else 1e-8

@@ -61,7 +61,9 @@ def bounds_from(
             "the lower bound exceeds the upper one, so spectrum does not enclose the eigenvalues "
             "or the signs of f are wrong; correct them"
         )
-    return Bounds(
+    # A frozen dataclass sets its fields one slow call at a time, which a small problem notices.
+    bounds = object.__new__(Bounds)
+    bounds.__dict__.update(
         lower=lower,
         upper=upper,
         value=value,
@@ -74,6 +76,7 @@ def bounds_from(
         history=history,
         _remedy="" if complete else remedy_for(request),
     )
+    return bounds
 
 
 def history_from(request: Request, lanes: list[Array], shape: tuple[int, ...]) -> History:

@@ -1,5 +1,6 @@
 """What all public calls owe their users alike: refuse broken matrices, and yield to Ctrl-C."""
 
+import gc
 import signal
 import time
 
@@ -120,6 +121,7 @@ LONG_CALLS = {
 @pytest.mark.parametrize("name", LONG_CALLS)
 def test_an_interrupt_ends_a_long_call(name):
     function, arguments, options = LONG_CALLS[name]()
+    gc.disable()  # Python discards an interrupt that lands in a collector's callback.
     previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
     signal.setitimer(signal.ITIMER_REAL, 0.4)
     start = time.thread_time()  # Processor time, which a busy machine does not inflate.
@@ -129,4 +131,5 @@ def test_an_interrupt_ends_a_long_call(name):
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)
+        gc.enable()
     assert time.thread_time() - start < 1.4
