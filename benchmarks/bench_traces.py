@@ -90,7 +90,7 @@ def main(side: int = 100, plane: int = 300, seconds: float = 2.0) -> None:
             seconds=seconds,
         )
         case = f"`logdet`, 3-D Poisson + 0.1·I, n = {side**3:,}, against imate, {threads} thread(s)"
-        report(case, *times, "≥ 4")
+        report(case, *times, "≥ 8")
     memory(A)
     many_shifts(f"3-D Poisson, n = {side**3:,}", matrix(side, 0.0), seconds)
     many_shifts(f"2-D Poisson, n = {plane**2:,}", gallery.poisson(plane), seconds, rtol=1e-3)
