@@ -1,4 +1,4 @@
-"""Accuracy against products: the table of docs/moments.md, and the paper's Table 4."""
+"""Accuracy against products: the table of docs/moments.md, and Table 4 of Mitrouli et al."""
 
 from collections.abc import Callable, Iterator
 from typing import Any

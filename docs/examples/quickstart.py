@@ -5,6 +5,7 @@ Usage: python docs/examples/quickstart.py [matrix.mtx]
 
 import sys
 import time
+import warnings
 
 import numpy as np
 import scipy.io
@@ -13,6 +14,7 @@ import quadest as qe
 
 
 def main(path: str | None = None) -> None:
+    warnings.filterwarnings("ignore", "The default value for `spmatrix`")  # Either type will do.
     A = qe.Operator(scipy.io.mmread(path) if path else qe.gallery.poisson(300))
     u = np.ones(A.shape[0])
     print(f"{path or '2-D Poisson'}: {A}, u = ones")
