@@ -122,7 +122,7 @@ def arnoldi(A: Any, u: Any, steps: int, *, workers: int | None = None) -> Arnold
     --------
     >>> import numpy as np, quadest as qe
     >>> r = qe.krylov.arnoldi([[1, 5, 0], [0, 2, 5], [0, 0, 4]], np.ones(3), 3)
-    >>> np.sort(np.linalg.eigvals(r.H[:-1])).round(9)
+    >>> np.sort(np.linalg.eigvals(r.H[:-1]).real).round(9)
     array([1., 2., 4.])
     """
     linear, size = as_square(A, adjoint=False)

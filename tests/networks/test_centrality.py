@@ -95,7 +95,7 @@ def test_a_tail_far_from_a_clique_and_a_small_component(clique):
     A = np.diag(np.ones(clique + 59), 1)
     A[:clique, :clique] = np.triu(np.ones(clique), 1)
     small = np.triu(np.random.default_rng(0).random((4, 4)))
-    A = sp.csr_array(sp.block_diag([A + A.T, small + small.T]))
+    A = sp.csr_array(sp.block_diag([sp.coo_array(A + A.T), small + small.T]))
     # Walks from the tail see the clique's inner nodes as one, with a loop.
     lumped = extended(A[clique - 2 :, clique - 2 :].toarray())
     lumped[0, 0] = clique - 2
@@ -166,7 +166,7 @@ def test_weights_loops_and_parallel_edges(kind, weight):
 @pytest.mark.parametrize("weight", [100.0, 3000.0, 1e6])
 def test_the_scaled_form_where_exp_overflows(weight):
     A = weight * nx.to_numpy_array(nx.complete_bipartite_graph(4, 25))
-    A = sp.block_diag([A, [[0]]])
+    A = sp.block_diag([A, sp.coo_array((1, 1))])
     for call in (networks.subgraph_centrality, networks.estrada_index):
         with pytest.raises(OverflowError, match="scaled=True"):
             call(A)
