@@ -84,6 +84,7 @@ def peak_bytes(call):
 @pytest.mark.parametrize("n", [20_000, 200_000])
 def test_work_memory_is_four_vectors_and_one_copy(n):
     A, u = irregular(n), np.ones(n)
+    A.sum_duplicates()  # Older SciPy leaves it unsorted, and sorting takes a copy of its own.
     copy = A.data.nbytes + A.indices.nbytes + A.indptr.nbytes
     vectors = 4 * 8 * n + 40_000
 
