@@ -13,7 +13,7 @@ from bench_quadform import ours, vectors, with_varying_coefficients
 from harness import race
 
 import quadest as qe
-from quadest.operators._operator import as_linear
+from quadest._linear.operator import as_linear
 
 
 def share(case: str, call: Callable[[], Any], moved: float, working_set: float) -> None:

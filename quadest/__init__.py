@@ -4,11 +4,11 @@ Start with `quadform`. The manual's table "I want…" leads to the other calls.
 """
 
 import importlib as _importlib
-import importlib.util as _util
+import importlib.util as _finder
 import typing as _typing
 
 try:
-    _importlib.import_module("quadest._kernels.runtime")
+    _importlib.import_module("quadest._kernels.runtime.machine")
 except ModuleNotFoundError:
     raise ImportError(
         f"quadest was found in its source folder, {__path__[0]}, which has no "
@@ -34,7 +34,7 @@ if _typing.TYPE_CHECKING:
         tridiagonal,
     )
     from quadest._config import show_config
-    from quadest._errors import ConvergenceWarning, SpectrumError
+    from quadest._util.errors import ConvergenceWarning, SpectrumError
     from quadest.forms import (
         Bounds,
         bilinear,
@@ -88,7 +88,7 @@ __all__ = [
 
 # Names are imported on first use, so that `import quadest` stays quick.
 _SUBMODULES_WITH_EXPORTS = [
-    "_errors",
+    "_util.errors",
     "_config",
     "functions",
     "operators",
@@ -102,7 +102,7 @@ if not _typing.TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'quadest' has no attribute {name!r}")
-        if _util.find_spec(f"quadest.{name}"):
+        if _finder.find_spec(f"quadest.{name}"):
             return _importlib.import_module(f"quadest.{name}")
         homes = (_importlib.import_module(f"quadest.{home}") for home in _SUBMODULES_WITH_EXPORTS)
         globals()[name] = next(getattr(home, name) for home in homes if name in home.__all__)

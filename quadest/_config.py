@@ -1,29 +1,14 @@
-"""The run-time configuration: instruction set and threads."""
+"""A report of the run-time configuration."""
 
-import os
 import platform
 
 import numpy as np
 import scipy
 
-from quadest._checks import as_integer
-from quadest._kernels import runtime
+from quadest._kernels.runtime import machine
+from quadest._util.parallel import resolve_workers
 
-__all__ = ["resolve_workers", "show_config"]
-
-_MAX_WORKERS = 256
-
-
-def resolve_workers(workers: int | None) -> int:
-    """Return the number of threads that a call may use."""
-    if workers is not None:
-        return min(as_integer(workers, "workers", minimum=1), _MAX_WORKERS)
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    if limit.isdecimal() and int(limit) > 0:
-        cores = min(cores, int(limit))
-    return min(cores, _MAX_WORKERS)
+__all__ = ["show_config"]
 
 
 def show_config() -> None:
@@ -43,5 +28,5 @@ def show_config() -> None:
     print(f"quadest {version('quadest')}")
     print(f"Python {platform.python_version()}, NumPy {np.__version__}, SciPy {scipy.__version__}")
     print(f"platform: {platform.system()} {platform.machine()}")
-    print(f"instruction set: {runtime.SELECTED} (available: {', '.join(runtime.AVAILABLE)})")
+    print(f"instruction set: {machine.SELECTED} (available: {', '.join(machine.AVAILABLE)})")
     print(f"default workers: {resolve_workers(None)}")

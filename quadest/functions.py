@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array, as_integer, as_interval, as_real
+from quadest._util.checks import as_integer, as_interval, as_real
+from quadest._util.floats import Array
 
 __all__ = ["Function", "exp", "fermi", "inv", "invsqrt", "log", "power", "sqrt", "xlogx"]
 

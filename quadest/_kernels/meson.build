@@ -1,32 +1,13 @@
-# Each name is a module <name>.pyx with a stub <name>.pyi.
-kernels = [
-  'bidiagonal',
-  'cg',
-  'cg_error',
-  'dense_pair',
-  'ends',
-  'gauss_rule',
-  'golub_kahan',
-  'golub_welsch',
-  'integrals',
-  'lanczos',
-  'layout',
-  'local',
-  'maps',
-  'monitor',
-  'probes',
-  'products',
-  'reconstruction',
-  'residual',
-  'runtime',
-  'secular',
-  'spectral',
-  'stieltjes',
-  'survey',
-  'tls',
-  'tridiagonal',
-  'walks',
-]
+# Each name in a folder is a module <name>.pyx with a stub <name>.pyi.
+kernels = {
+  'runtime': ['machine'],
+  'products': ['dense_pair', 'general_maps', 'layout', 'maps', 'matrix_checks', 'residual'],
+  'tridiagonal': [
+    'gauss_rule', 'golub_welsch', 'reconstruction', 'recurrences', 'ritz_values', 'secular',
+  ],
+  'krylov': ['cg', 'cg_error', 'golub_kahan', 'lanczos', 'local_lanczos', 'polynomials'],
+  'rules': ['bidiagonal', 'exp_series', 'integrals', 'monitor', 'spectral', 'stieltjes', 'tls'],
+}
 # These also have a <name>_simd.c, which is compiled once for each instruction set; see simd.h.
 vectorised = ['bidiagonal', 'cg', 'dense_pair', 'gauss_rule', 'maps']
 
@@ -38,12 +19,13 @@ if host_machine.cpu_family() == 'x86_64'
   }
 endif
 
+headers = include_directories('runtime', 'products', 'krylov')
 common = {
   'c_args': ['-O2', '-ftree-vectorize'],
   'dependencies': [cc.find_library('m', required: false), dependency('threads')],
   'limited_api': '3.11',
   'install': true,
-  'subdir': 'quadest/_kernels',
+  'include_directories': headers,
 }
 
 # One copy of Cython's memoryview code for all modules: a smaller wheel, built and loaded sooner.
@@ -51,25 +33,31 @@ utility = custom_target(
   output: '_cyutility.c',
   command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
 )
-py.extension_module('_cyutility', utility, kwargs: common)
+py.extension_module('_cyutility', utility, subdir: 'quadest/_kernels', kwargs: common)
 py.install_sources('__init__.py', subdir: 'quadest/_kernels')
 
-foreach name : kernels
-  variants = []
-  foreach isa, flags : name in vectorised ? instruction_sets : {}
-    variants += static_library(
-      name + '_' + isa,
-      name + '_simd.c',
-      c_args: flags + ['-DQD_ISA=' + isa],
-      gnu_symbol_visibility: 'hidden',
+foreach folder, names : kernels
+  destination = 'quadest/_kernels' / folder
+  py.install_sources(folder / '__init__.py', subdir: destination)
+  foreach name : names
+    variants = []
+    foreach isa, flags : name in vectorised ? instruction_sets : {}
+      variants += static_library(
+        name + '_' + isa,
+        folder / name + '_simd.c',
+        c_args: flags + ['-DQD_ISA=' + isa],
+        include_directories: headers,
+        gnu_symbol_visibility: 'hidden',
+      )
+    endforeach
+    py.extension_module(
+      name,
+      [folder / name + '.pyx'] + (name == 'machine' ? ['runtime/pool.c'] : []),
+      cython_args: ['-I', meson.project_source_root(), '--shared=quadest._kernels._cyutility'],
+      link_with: variants,
+      subdir: destination,
+      kwargs: common,
     )
+    py.install_sources(folder / name + '.pyi', subdir: destination)
   endforeach
-  py.extension_module(
-    name,
-    [name + '.pyx'] + (name == 'runtime' ? ['pool.c'] : []),
-    cython_args: ['-I', meson.project_source_root(), '--shared=quadest._kernels._cyutility'],
-    link_with: variants,
-    kwargs: common,
-  )
-  py.install_sources(name + '.pyi', subdir: 'quadest/_kernels')
 endforeach

@@ -6,22 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array, as_choice, as_real, as_vectors, require_callback, require_memory
-from quadest.forms._block_rules import BlockRules
-from quadest.forms._bounds import Bounds
-from quadest.forms._estimator import Estimated, Estimator, Zero, limited, warn_missed
-from quadest.forms._halves import polarized_runs
-from quadest.forms._integrand import as_function, inverse_power_of
-from quadest.forms._one_sided import ArnoldiRule, AugmentedRule
-from quadest.forms._polarization import moduli
-from quadest.forms._request import Request, make_request
-from quadest.forms._runs import Run, balanced, complete
-from quadest.forms._table import warn_unconverged
-from quadest.forms._two_sided_rules import BiCGRule, TwoSidedRule, as_precondition
+from quadest._engine.bounds import Bounds
+from quadest._engine.integrand import as_function, inverse_power_of
+from quadest._engine.polarization import polarized_runs
+from quadest._engine.request import Request, make_request
+from quadest._engine.runs import Report, Run
+from quadest._linear.base import Enclosure
+from quadest._linear.operator import as_square, checked_operator, checking_products
+from quadest._util.checks import as_choice, as_real, as_vectors, require_callback, require_memory
+from quadest._util.floats import Array, balanced
+from quadest._util.progress import step_counter
+from quadest.forms._estimators.base import Estimated, Estimator, Zero, limited
+from quadest.forms._estimators.block import BlockRules
+from quadest.forms._estimators.one_sided import ArnoldiRule, AugmentedRule
+from quadest.forms._estimators.two_sided import BiCGRule, TwoSidedRule, as_precondition
 from quadest.functions import Function
-from quadest.krylov._vectors import as_square, probes_of
-from quadest.operators._base import Enclosure
-from quadest.operators._operator import Operator
 
 __all__ = ["bilinear"]
 
@@ -58,6 +57,7 @@ def bilinear(
     history: bool = False,
     callback: Callable[[Bounds], object] | None = None,
     workers: int | None = None,
+    progress: bool = False,
 ) -> Bounds:
     """Bound, or estimate, the bilinear form uᴴ f(A + shift·I) v.
 
@@ -86,7 +86,7 @@ def bilinear(
         - ``"two_sided"``: two-sided Lanczos, for a product with A and one with Aᴴ a step.
         - ``"bicg"``: the same rule by biconjugate gradients, for ``"inv"`` and a scalar shift.
         - ``"arnoldi"``, ``"anti_arnoldi"``: one product a step and no adjoint, but a stored basis.
-    shift, callback, workers
+    shift, callback, workers, progress
         As for `quadform`.
     spectrum : (a, b), optional
         As for `quadform`. For ``"two_sided"`` it only gives the nodes of the rules in ``history``.
@@ -155,39 +155,27 @@ def bilinear(
     U, V = np.broadcast_arrays(U, V)
     left, right = np.broadcast_arrays(left, right)
 
-    if method == "polarization":
-        runs = polarized_runs(request, U, V, left + right, is_complex=is_complex, history=history)
-        bounds, parts, _ = complete(
-            request, runs, shape, is_complex=is_complex, history=history, callback=callback
-        )
-        if parts is not None:
-            warn_unconverged(request, moduli(parts))
-        return bounds
-
-    request = limited(request, maxiter, 1 + (method == "block"), dense="arnoldi" in method)
     if method == "bicg":
         if inverse_power_of(request.f) != 1 or request.order is not None:
             raise ValueError('method="bicg" needs f="inv" and a scalar shift; use "two_sided"')
         M, complex_M = as_precondition(M, request.A, float(request.shifts[0]), request.workers)
         is_complex |= complex_M
+    estimate = ""
+    if method != "polarization":
+        request = limited(request, maxiter, 1 + (method == "block"), dense="arnoldi" in method)
+        estimate = f'method="{method}" gives an estimate; only polarization gives bounds'
+    report = Report(request, shape, history, callback, is_complex, estimate)
 
     def estimates() -> Iterator[Run]:
         for j in range(U.shape[1] if len(request.shifts) else 0):
             own = None if delta is None else _scaled_delta(delta, int(left[j] - right[j]))
             estimator = _estimator(method, request, U[:, j], V[:, j], own, M)
-            yield Estimated(estimator, left[j : j + 1] + right[j], is_complex)
+            yield Estimated(estimator, left[j : j + 1] + right[j], is_complex, control)
 
-    outcome = complete(
-        request,
-        estimates(),
-        shape,
-        is_complex=is_complex,
-        history=history,
-        callback=callback,
-        remedy=f'method="{method}" gives an estimate; only polarization gives bounds',
-    )
-    warn_missed(request, outcome)
-    return outcome.bounds
+    with step_counter(progress, "bilinear") as control:
+        runs = estimates() if estimate else polarized_runs(report, U, V, left + right, control)
+        results = report.follow(runs)
+    return report.conclude(results)
 
 
 def _require_options(method: str, spectrum: Any, M: Any, delta: Any, reorthogonalize: bool) -> None:
@@ -218,9 +206,11 @@ def _general_request(A: Any, f: Any, *, adjoint: bool, **options: Any) -> Reques
     """Return a request that assumes nothing of the spectrum, not even the domain of f."""
     f = as_function(f)
     linear, size = as_square(A, adjoint=adjoint)
-    unchecked = Operator._of(linear, Enclosure(-math.inf, math.inf, size))
+    unchecked = checked_operator(linear, Enclosure(-math.inf, math.inf, size))
     request = make_request(unchecked, Function(f.function), **options)
-    return request._replace(f=f, probes=probes_of(A, linear))
+    return request._replace(
+        f=f, purpose=f"f={f.name}", checking_products=checking_products(A, linear)
+    )
 
 
 def _as_pairs(u: Any, v: Any, request: Request) -> tuple[Array, Array, tuple[int, ...]]:

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import as_vectors, require_callback, require_memory
-from quadest.forms._block_rules import BlockRules
-from quadest.forms._bounds import Bounds
-from quadest.forms._estimator import Estimated, Zero, limited, warn_missed
-from quadest.forms._request import make_request
-from quadest.forms._runs import balanced, complete
+from quadest._engine.bounds import Bounds
+from quadest._engine.request import make_request
+from quadest._engine.runs import Report
+from quadest._kernels.runtime.machine import Control
+from quadest._util.checks import as_vectors, require_callback, require_memory
+from quadest._util.floats import balanced
+from quadest.forms._estimators.base import Estimated, Zero, limited
+from quadest.forms._estimators.block import BlockRules
 
 __all__ = ["blockform"]
 
@@ -74,16 +76,9 @@ def blockform(
     """
     require_callback(callback)
     request = make_request(
-        A,
-        f,
-        shift=shift,
-        spectrum=spectrum,
-        rtol=rtol,
-        atol=atol,
-        maxiter=maxiter,
-        reorthogonalize=reorthogonalize,
-        workers=workers,
-    )
+        A, f, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter,
+        reorthogonalize=reorthogonalize, workers=workers,
+    )  # fmt: skip
     W = as_vectors(W, "W", request.A.shape[0])
     if W.ndim == 1:
         raise ValueError("W must have shape (n, p); for one vector, use quadform")
@@ -95,15 +90,8 @@ def blockform(
     runs = []
     if width and slots:
         estimator = BlockRules(request, W) if W.any() else Zero(request)
-        runs.append(Estimated(estimator, np.add.outer(exponents, exponents).ravel(), is_complex))
-    outcome = complete(
-        request,
-        runs,
-        (width, width),
-        is_complex=is_complex,
-        history=history,
-        callback=callback,
-        remedy="block rules estimate; quadform and bilinear give bounds",
-    )
-    warn_missed(request, outcome)
-    return outcome.bounds
+        exponents = np.add.outer(exponents, exponents).ravel()
+        runs.append(Estimated(estimator, exponents, is_complex, Control()))
+    estimate = "block rules estimate; quadform and bilinear give bounds"
+    report = Report(request, (width, width), history, callback, is_complex, estimate)
+    return report.conclude(report.follow(runs))

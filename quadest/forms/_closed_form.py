@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from quadest._checks import Array, as_real
-from quadest._kernels.monitor import Status
-from quadest.forms._bounds import Bounds, History
-from quadest.forms._ceiling import ceilings_for
-from quadest.forms._integrand import _evaluate
-from quadest.forms._request import Request, contradiction, make_request
-from quadest.forms._table import bounds_from, new_table
-from quadest.operators._base import EPS, Stored, unit_scale
+from quadest._engine.bounds import Bounds, History
+from quadest._engine.collatz_wielandt import ceilings_for
+from quadest._engine.integrand import evaluate
+from quadest._engine.request import Request, make_request
+from quadest._engine.spectrum import contradiction
+from quadest._engine.table import bounds_from, table_of
+from quadest._linear.base import Stored
+from quadest._util.checks import as_real
+from quadest._util.floats import EPS, Array, unit_scale
 
 __all__ = ["diagonal_bounds"]
 
@@ -87,7 +88,7 @@ class _Rules:
         with np.errstate(all="ignore"):
             nodes = (self.alpha + np.array([first, second])) / self.scale + self.shift
             points = np.clip([nodes, nodes - self.radius, nodes + self.radius], *f.domain)
-            values = _evaluate(f, points.ravel()).reshape(points.shape)
+            values = evaluate(f, points.ravel()).reshape(points.shape)
             value, low, high, size = (
                 np.where(weights > 0, weights * terms, 0).sum(axis=0)
                 for terms in (values[0], values.min(axis=0), values.max(axis=0), abs(values[0]))
@@ -178,9 +179,7 @@ def diagonal_bounds(
     )
     lobatto = None if left is None or right is None else rules.sum(left, right)
 
-    table = new_table(len(zero), 1)
-    lower, upper, value, error, steps, status = table[:, 0].T
-    lower[:], upper[:], value[:], steps[:] = -math.inf, math.inf, gauss.value, 2
+    lower, upper = np.full((2, len(zero)), [[-math.inf], [math.inf]])
     # The integral minus a rule has the sign of a derivative of f, times a constant.
     for rule, order, constant in (
         (midpoint, 2, 1), (gauss, 4, 1), (radau_min, 3, 1), (radau_max, 3, -1), (lobatto, 2, -1)
@@ -193,10 +192,12 @@ def diagonal_bounds(
                 np.minimum(upper, rule.high, out=upper)
     with np.errstate(invalid="ignore", over="ignore"):
         guess = np.fmin(abs(gauss.value - midpoint.value) + gauss.high - gauss.low, math.inf)
-        error[:] = np.where(np.isfinite(lower) & np.isfinite(upper), upper - lower, guess)
-    status[:] = np.where(error <= request.rtol * abs(value), Status.CONVERGED, Status.RUNNING)
+        error = np.where(np.isfinite(lower) & np.isfinite(upper), upper - lower, guess)
+    table = table_of(lower, upper, gauss.value, error, 2, request.stop.judge(error, gauss.value))
     history = History(
         np.array([midpoint.value, gauss.value]),
         *(None if rule is None else rule.value[None] for rule in (radau_min, radau_max, lobatto)),
     )
-    return bounds_from(request, table, zero.shape, ceilings.matvecs if ceilings else 0, history)
+    return bounds_from(
+        request, table[:, None], zero.shape, ceilings.matvecs if ceilings else 0, history
+    )

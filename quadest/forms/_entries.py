@@ -1,50 +1,19 @@
 """Entries of f(A), each with its own bounds."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array, require_memory
-from quadest._executors import check_executor
-from quadest._kernels.monitor import Status
-from quadest._progress import progress_bar
-from quadest.forms._bounds import Bounds
-from quadest.forms._ceiling import components_of, rate_of
-from quadest.forms._polarization import PHASES, bounds_from_parts, moduli, refine
-from quadest.forms._request import Request, make_request
-from quadest.forms._table import bounds_from, warn_unconverged
-from quadest.forms._units import UnitForms, unit_forms
-from quadest.operators._base import Stored
+from quadest._engine.bounds import Bounds
+from quadest._engine.entries import bound_entries
+from quadest._engine.request import make_request
+from quadest._engine.table import bounds_from, warn_unconverged
+from quadest._engine.unit_vectors import unit_forms
+from quadest._util.checks import as_indices
+from quadest._util.parallel import workers_beside
+from quadest._util.progress import progress_bar
 
-__all__ = ["as_indices", "diagonal", "entries", "entry_parts", "workers_beside"]
-
-_CONVERGED = int(Status.CONVERGED)
-
-
-def as_indices(value: Any, name: str, n: int) -> Array:
-    """Return an integer array of any shape in the range [0, n); negative ones count from n."""
-    if isinstance(value, slice):
-        return np.arange(*value.indices(n))
-    try:
-        indices = np.asarray(value)
-    except ValueError:
-        raise ValueError(f"{name} is not a rectangular array of integers") from None
-    if not indices.size:
-        return indices.astype(np.intp)
-    if indices.dtype.kind not in "iu":
-        hint = "; for a mask, pass numpy.flatnonzero(mask)" if indices.dtype.kind == "b" else ""
-        raise TypeError(f"{name} must hold integers, but has dtype {indices.dtype}{hint}")
-    for index in (int(indices.min()), int(indices.max())):
-        if not -n <= index < n:
-            raise IndexError(f"{name} holds {index}, which is out of range for {n} rows")
-    return np.asarray(indices.astype(np.intp) % n)
-
-
-def workers_beside(executor: Any, workers: int | None) -> int | None:
-    """Check the executor. Its workers already fill the cores, so each gets one thread."""
-    check_executor(executor)
-    return 1 if executor is not None and workers is None else workers
+__all__ = ["diagonal", "entries"]
 
 
 def diagonal(
@@ -185,74 +154,7 @@ def entries(
         progress_bar(progress, "entries", unit="form") as advance,
         unit_forms(request, executor) as forms,
     ):
-        parts, shape = entry_parts(forms, rows, cols, advance)
-    result = bounds_from_parts(forms.request, parts, shape, forms.matvecs)
-    warn_unconverged(request, moduli(parts))
+        table, shape = bound_entries(forms, rows, cols, advance)
+    result = bounds_from(forms.request, table, shape, forms.matvecs)
+    warn_unconverged(request, table)
     return result
-
-
-def entry_parts(
-    forms: UnitForms, rows: Array, cols: Array, advance: Callable[[int], object]
-) -> tuple[Array, tuple[int, ...]]:
-    """Return the entries as the parts that `_polarization` describes, and their shape."""
-    request = forms.request
-    try:
-        rows, cols = np.broadcast_arrays(rows, cols)
-    except ValueError:
-        raise ValueError(
-            f"the shapes {rows.shape} and {cols.shape} of the two sets of indices do not "
-            "broadcast; give them one shape, or use numpy.ix_ for all pairs"
-        ) from None
-    shape, n, slots = rows.shape, request.A.shape[0], len(request.shifts)
-    require_memory(1024.0 * rows.size * max(slots, 1), f"a result for {rows.size} entries")
-    rows, cols = rows.ravel(), cols.ravel()
-    keys = np.minimum(rows, cols).astype(np.int64) * n + np.maximum(rows, cols)
-    keys, where = np.unique(keys, return_inverse=True)
-    pairs = np.column_stack(np.divmod(keys, n))
-
-    parts = np.zeros((1 + request.A.is_complex, len(pairs), slots, 6))
-    parts[..., 5] = _CONVERGED
-    same = pairs[:, 0] == pairs[:, 1]
-    parts[0, same] = forms.run(pairs[same, 0], advance=advance)
-    parts[1:, same, :, 3:] = parts[0, same, :, 3:]
-    linked = ~same
-    if linked.any() and isinstance(request.A, Stored):
-        labels = components_of(request.A.matrix())[1]  # Between components, an entry is zero.
-        linked &= labels[pairs[:, 0]] == labels[pairs[:, 1]]
-    if linked.any() and slots:
-        parts[:, linked] = _off_diagonal(forms, pairs[linked], advance)
-
-    parts = parts[:, where]
-    if request.A.is_complex:
-        mirrored = parts[1, rows > cols]
-        parts[1, rows > cols, :, :3] = -mirrored[..., [1, 0, 2]]
-    return parts, shape
-
-
-def _off_diagonal(forms: UnitForms, pairs: Array, advance: Callable[[int], object]) -> Array:
-    phases = PHASES if forms.request.A.is_complex else PHASES[:2]
-    values = np.column_stack([np.ones(len(phases)), phases])
-
-    def run(request: Request, which: Array) -> Array:
-        halves = forms.run(
-            np.repeat(pairs[which], len(phases), axis=0),
-            np.tile(values, (len(which), 1)),
-            advance=advance,
-            rtol=request.rtol,
-            atol=request.atol,
-        ).reshape(len(which), len(phases), -1, 6)
-        if forms.walk_rounding is not None:
-            _allow_for_signs(request, forms.walk_rounding, halves[:, 0], halves[:, 1])
-        return halves
-
-    return refine(forms.request, len(pairs), run)
-
-
-def _allow_for_signs(request: Request, rounding: float, plus: Array, minus: Array) -> None:
-    """The walks of eᵢ − eⱼ cancel, so its rounding errors are as large as those of eᵢ + eⱼ."""
-    rounding += 8 * request.A.eps * (2 + abs(rate_of(request)) * request.enclosure.norm)
-    allowance = rounding * plus[..., 2]
-    minus[..., 5] = np.where(minus[..., 3] < allowance, int(Status.AT_ROUNDING), minus[..., 5])
-    minus[..., 0] -= allowance
-    minus[..., 1] += allowance
-    minus[..., 3] += 2 * allowance

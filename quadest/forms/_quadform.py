@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from quadest._checks import as_vectors, require_callback
-from quadest.forms._bounds import Bounds
-from quadest.forms._gram import batch_for
-from quadest.forms._request import make_request
-from quadest.forms._table import bounds_from, history_from, warn_unconverged
+from quadest._engine.batch import bound_columns
+from quadest._engine.bounds import Bounds
+from quadest._engine.request import make_request
+from quadest._engine.runs import Report
+from quadest._util.checks import as_vectors, require_callback
+from quadest._util.progress import step_counter
 
 __all__ = ["quadform"]
 
@@ -27,6 +28,7 @@ def quadform(
     history: bool = False,
     callback: Callable[[Bounds], object] | None = None,
     workers: int | None = None,
+    progress: bool = False,
 ) -> Bounds:
     """Bound the quadratic form uᴴ f(A + shift·I) u.
 
@@ -71,6 +73,8 @@ def quadform(
     workers : int, optional
         Threads for a sparse A; by default, all that the process may use. The result does not
         depend on it. Dense products use the threads of BLAS.
+    progress : bool
+        Show a bar of the steps; needs tqdm.
 
     Returns
     -------
@@ -103,29 +107,11 @@ def quadform(
     """
     require_callback(callback)
     request = make_request(
-        A,
-        f,
-        shift=shift,
-        spectrum=spectrum,
-        rtol=rtol,
-        atol=atol,
-        maxiter=maxiter,
-        M=M,
-        reorthogonalize=reorthogonalize,
-        workers=workers,
-    )
+        A, f, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
+        reorthogonalize=reorthogonalize, workers=workers,
+    )  # fmt: skip
     u = as_vectors(u, "u", request.A.shape[0])
-    shape = u.shape[1:]
-    batch = batch_for(request, u if shape else u[:, None], history=history)
-    completed = True
-    if callback is None:
-        batch.run()
-    else:
-        completed = batch.run_watched(
-            lambda: callback(bounds_from(request, batch.table, shape, batch.matvecs))
-        )
-    rules = history_from(request, batch.histories, shape) if history else None
-    result = bounds_from(request, batch.table, shape, batch.matvecs, rules)
-    if completed:
-        warn_unconverged(request, batch.table)
-    return result
+    report = Report(request, u.shape[1:], history, callback)
+    with step_counter(progress, "quadform") as control:
+        results = bound_columns(report, u if u.ndim == 2 else u[:, None], control)
+    return report.conclude(results)

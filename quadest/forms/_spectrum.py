@@ -1,30 +1,30 @@
 """An enclosure of the spectrum that fails with a probability of the caller's choice."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array, as_integer, as_real
-from quadest._config import resolve_workers
-from quadest._errors import warn
-from quadest._kernels.ends import beyond_reach, ritz_range
-from quadest.krylov._setup import lanczos_setup, start
-from quadest.operators._base import Enclosure, Linear
-from quadest.operators._operator import as_hermitian
-from quadest.operators._preconditioner import Preconditioning, as_preconditioning
+from quadest._engine.request import make_request
+from quadest._engine.search import search
+from quadest._linear.preconditioners import as_preconditioning
+from quadest._util.checks import as_probability, as_real
+from quadest._util.errors import warn
+from quadest._util.progress import step_counter
+from quadest.functions import power
 
-__all__ = ["enclose_spectrum", "spectrum_bounds"]
+__all__ = ["spectrum_bounds"]
 
 
 def spectrum_bounds(
     A: Any,
     *,
     M: Any = None,
+    shift: float = 0.0,
     failure_probability: float = 1e-10,
     maxiter: int | None = None,
     rng: Any = None,
     workers: int | None = None,
+    progress: bool = False,
 ) -> tuple[float, float]:
     """Return an enclosure (a, b) of the eigenvalues of A, or of MA, to pass as ``spectrum``.
 
@@ -41,12 +41,18 @@ def spectrum_bounds(
     M : "jacobi" or matrix, optional
         A preconditioner, as for `quadform`. Unless M is diagonal, the start is not uniform in
         its inner product, and the probability assumes a condition number of M below 1/ε.
+    shift : float
+        That of the call which the enclosure is for. With M, it is one of M(A + shift·I). Without,
+        it is still one of A, as ``spectrum`` expects, but the factor of two refers to the distance
+        from −shift: a + shift ≥ (λmin + shift)/2.
     failure_probability : float
         The chance, over the random start, that an eigenvalue lies outside.
     maxiter : int, optional
         The most steps; 50n + 1000 by default.
     rng : seed or numpy.random.Generator, optional
     workers : int, optional
+    progress : bool
+        Show a bar of the steps; needs tqdm.
 
     Returns
     -------
@@ -69,73 +75,23 @@ def spectrum_bounds(
     >>> 0.0102 < a < 0.0205 and 7.979 < b <= 8
     True
     """
-    linear, enclosure = as_hermitian(A)
-    probability = as_real(failure_probability, "failure_probability", above=0)
-    if probability >= 1:
-        raise ValueError(f"failure_probability must be less than 1, but is {probability:g}")
-    if maxiter is not None:
-        maxiter = as_integer(maxiter, "maxiter", minimum=1)
-    M = None if M is None else as_preconditioning(M, linear, enclosure, 0.0)
-    generator = np.random.default_rng(rng)
-    spectrum, steps, settled = enclose_spectrum(
-        linear, enclosure, M, probability, generator, resolve_workers(workers), maxiter=maxiter
-    )
+    probability = as_probability(failure_probability, "failure_probability")
+    shift = as_real(shift, "shift")
+    request = make_request(A, power(1), maxiter=maxiter, workers=workers)
+    if M is not None:
+        request = request._replace(M=as_preconditioning(M, request.A, request.enclosure, shift))
+    with step_counter(progress, "spectrum_bounds") as control:
+        (a, b), steps, settled = search(
+            request,
+            probability,
+            np.random.default_rng(rng),
+            maxiter=maxiter and request.stop.maxiter,
+            origin=-shift if M is None else 0.0,
+            control=control,
+        )
     if not settled:
         warn(
-            f"the enclosure ({spectrum[0]:.3g}, {spectrum[1]:.3g}) holds, but is still loose after "
-            f'{steps} steps; raise maxiter, or precondition with M="jacobi"'
+            f"the enclosure ({a:.3g}, {b:.3g}) holds, but is still loose after {steps} steps; "
+            'raise maxiter, or precondition with M="jacobi"'
         )
-    return spectrum
-
-
-def _random_start(n: int, is_complex: bool, M: Preconditioning | None, rng: Any) -> Array:
-    u = rng.standard_normal((n, 1 + is_complex))
-    if M is not None and M.inverse is None:
-        u /= np.sqrt(M.diagonal)[:, None]
-    return u.view(complex) if is_complex else u
-
-
-def enclose_spectrum(
-    A: Linear,
-    enclosure: Enclosure,
-    M: Preconditioning | None,
-    probability: float,
-    rng: np.random.Generator,
-    workers: int,
-    *,
-    maxiter: int | None = None,
-    origin: float = 0.0,
-) -> tuple[tuple[float, float], int, bool]:
-    """Return the enclosure, the steps spent, and whether it is as tight as promised.
-
-    The factor of two refers to distances from ``origin``, where f is singular.
-    """
-    setup = lanczos_setup(A, enclosure, M)
-    rows = setup.matrix.rows
-    process = setup.process(1, workers)
-    start(process, _random_start(setup.n, rows > setup.n, M, rng))
-    # Each end may fail, so each gets half the probability.
-    log_weight = 2 * math.log(probability / 2) - math.log(2 * rows / math.pi)
-    if M is not None and M.inverse is not None:
-        log_weight += math.log(2.0**-52)
-    limit = min(50 * setup.n + 1000 if maxiter is None else maxiter, 2**62)
-    known = (enclosure.low, enclosure.high) if M is None else M.spectrum
-    low, high, zero = (t * process.scale for t in (*known, origin))
-    while True:
-        running = process.advance(min(limit, process.k + max(8, process.k // 8)))
-        alpha, beta, noise = process.coefficients(0)
-        least, greatest = ritz_range(alpha, beta)
-        margin = (8 + math.sqrt(process.k)) * noise
-        a, b = least - margin, greatest + margin
-        if running:
-            a = beyond_reach(alpha, beta, least, -1, log_weight) - margin
-            b = beyond_reach(alpha, beta, greatest, 1, log_weight) + margin
-        a, b = max(a, low), min(b, high)
-        # An end that is as near the origin as the noise cannot be told from it.
-        settled = not running or all(
-            gap <= max(min(abs(ritz - zero) / 2, (greatest - least) / 100), 2 * margin)
-            or (gap <= (greatest - least) / 100 and abs(ritz - zero) <= margin)
-            for gap, ritz in ((least - a, least), (b - greatest, greatest))
-        )
-        if settled or process.k >= limit:
-            return (a / process.scale, b / process.scale), process.k, settled
+    return a, b

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import toeplitz
 from scipy.sparse.linalg import LinearOperator
 
-from quadest._checks import Array, as_real, require_memory
+from quadest._util.checks import as_real, require_memory
+from quadest._util.floats import Array
 from quadest.gallery._images import as_image, shapes
 from quadest.gallery._problem import Problem, make_problem
 

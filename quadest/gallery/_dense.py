@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import toeplitz
 
-from quadest._checks import Array, as_integer, as_real, require_memory
+from quadest._util.checks import as_integer, as_real, require_memory
+from quadest._util.floats import Array
 
 __all__ = ["as_order", "covariance", "f1", "f3", "kms", "parter"]
 

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal, toeplitz
 
-from quadest._checks import Array, as_real
+from quadest._util.checks import as_real
+from quadest._util.floats import Array
 from quadest.gallery._dense import as_order
 from quadest.gallery._problem import Problem, make_problem
 

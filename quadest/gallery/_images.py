@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array, as_array, as_integer, require_memory
+from quadest._util.checks import as_array, as_integer, require_memory
+from quadest._util.floats import Array
 
 __all__ = ["as_image", "head_phantom", "shapes"]
 

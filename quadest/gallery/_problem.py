@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import norm
 
-from quadest._checks import Array, as_array, as_real
+from quadest._util.checks import as_array, as_real
+from quadest._util.floats import Array
 
 __all__ = ["Problem", "add_noise", "make_problem"]
 

@@ -3,7 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from quadest._checks import Array, as_integer, require_memory
+from quadest._util.checks import as_integer, require_memory
+from quadest._util.floats import Array
 
 __all__ = ["f2", "f4", "f5", "index_dtype", "poisson"]
 

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from quadest._checks import Array, as_integer, as_real_array, require_memory
+from quadest._util.checks import as_integer, as_real_array, require_memory
+from quadest._util.floats import Array
 from quadest.gallery._images import as_image, head_phantom
 from quadest.gallery._problem import Problem, make_problem
 from quadest.gallery._stencils import index_dtype

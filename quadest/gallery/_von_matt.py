@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from quadest._checks import Array, as_integer, as_real_array, require_memory
+from quadest._util.checks import as_integer, as_real_array, require_memory
+from quadest._util.floats import Array
 from quadest.gallery._problem import Problem, make_problem
 
 __all__ = ["von_matt"]

@@ -1,69 +1,20 @@
-"""The Arnoldi process."""
+"""The Arnoldi process as a public call."""
 
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
+from quadest._linear.operator import as_square
+from quadest._processes.arnoldi import Arnoldi
+from quadest._util.checks import as_integer, as_start, require_memory
+from quadest._util.floats import Array
+from quadest._util.parallel import resolve_workers
+from quadest._util.pickles import HasStatus
 
-from quadest._checks import Array, as_integer, require_memory
-from quadest._config import resolve_workers
-from quadest.krylov._vectors import BREAKDOWN, Rows, as_square, as_start, finite_length, length
-from quadest.operators._base import Linear
-
-__all__ = ["Arnoldi", "ArnoldiResult", "arnoldi"]
-
-
-class Arnoldi:
-    """A resumable run from a checked, nonzero vector.
-
-    Attributes
-    ----------
-    k : int
-        The steps done, each with one product.
-    ended : bool
-        The Krylov space is invariant to rounding.
-    size : float
-        The size of A, as far as it is known.
-    """
-
-    def __init__(self, A: Linear, size: float, start: Array, workers: int = 1) -> None:
-        self.A, self.size, self.workers = A, size, workers
-        self.norm, self.k, self.ended = length(start), 0, False
-        self._basis = Rows(len(start), complex if A.is_complex else start.dtype)
-        self._basis.append(start / self.norm)
-        self._columns: list[Array] = []
-
-    def advance(self, steps: int) -> None:
-        """Go on until ``steps`` steps are done in all, or the Krylov space ends."""
-        basis = self._basis
-        while self.k < steps and not self.ended:
-            w = self.A.apply(basis.rows[-1], workers=self.workers)
-            before = finite_length(w)
-            self.size = max(self.size, before)
-            column = basis.project(w)
-            after = length(w)
-            if after < 0.7 * before:  # Classical Gram–Schmidt has cancelled; twice is enough.
-                column += basis.project(w)
-                after = length(w)
-            self.k += 1
-            self.ended = self.k == len(w) or after <= BREAKDOWN * self.A.eps * self.size
-            self._columns.append(np.append(column, 0.0 if self.ended else after))
-            basis.append(np.zeros_like(w) if self.ended else w / after)
-
-    def hessenberg(self) -> Array:
-        """Return H, of shape (k + 1, k). Its last row is zero if the space has ended."""
-        H = np.zeros((self.k + 1, self.k), self._basis.rows.dtype)
-        for j, column in enumerate(self._columns):
-            H[: j + 2, j] = column
-        return H
-
-    def basis(self) -> Array:
-        """Return a view of V, of shape (n, k + 1)."""
-        return self._basis.rows.T
+__all__ = ["ArnoldiResult", "arnoldi"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ArnoldiResult:
+class ArnoldiResult(HasStatus):
     """The relation A V[:, :k] = V H, after k steps.
 
     Attributes
@@ -76,12 +27,15 @@ class ArnoldiResult:
     norm : float
         ‖u‖.
     matvecs : int
+    status : {"maxiter", "exhausted"}
+        All steps were taken, or the Krylov space ended.
     """
 
     H: Array
     V: Array
     norm: float
     matvecs: int
+    status: str
 
     @property
     def iterations(self) -> int:
@@ -132,4 +86,5 @@ def arnoldi(A: Any, u: Any, steps: int, *, workers: int | None = None) -> Arnold
     require_memory(u.itemsize * steps * (n + steps), f"an Arnoldi run of {steps} steps")
     process = Arnoldi(linear, size, u, resolve_workers(workers))
     process.advance(steps)
-    return ArnoldiResult(process.hessenberg(), process.basis().copy("F"), process.norm, process.k)
+    V, status = process.basis().copy("F"), "exhausted" if process.ended else "maxiter"
+    return ArnoldiResult(process.hessenberg(), V, process.norm, process.k, status)

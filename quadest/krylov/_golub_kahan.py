@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._checks import Array, as_choice, as_integer, as_vectors
-from quadest._config import resolve_workers
-from quadest.krylov._bidiagonalization import Bidiagonalization
-from quadest.operators._operator import as_linear
+from quadest._linear.operator import as_linear, checking_products
+from quadest._processes.golub_kahan import Bidiagonalization
+from quadest._util.checks import as_choice, as_integer, as_vectors
+from quadest._util.floats import Array
+from quadest._util.parallel import resolve_workers
+from quadest._util.pickles import HasStatus
 
 __all__ = ["GolubKahanResult", "golub_kahan"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GolubKahanResult:
+class GolubKahanResult(HasStatus):
     """A partial bidiagonalization A V = U B, after k steps.
 
     Attributes
@@ -32,6 +34,8 @@ class GolubKahanResult:
         row of B.
     matvecs : int
         Products with A and with Aᴴ.
+    status : {"maxiter", "exhausted"}
+        All steps were taken, or the Krylov space ended.
     """
 
     diagonal: Array
@@ -41,6 +45,7 @@ class GolubKahanResult:
     U: Array | None
     V: Array | None
     matvecs: int
+    status: str
 
     @property
     def iterations(self) -> int:
@@ -138,5 +143,6 @@ def golub_kahan(
         float(run.start_norms[0]),
         _columns(run.basis(left=True), k + lower) if return_basis else None,
         _columns(run.basis(), k) if return_basis else None,
-        run.matvecs + linear.probes,
+        run.matvecs + checking_products(A, linear),
+        "exhausted" if run.finished else "maxiter",
     )

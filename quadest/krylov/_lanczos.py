@@ -3,10 +3,11 @@
 import math
 from typing import Any
 
-from quadest._checks import Array, as_integer, as_vectors, require_memory
-from quadest._config import resolve_workers
-from quadest.krylov._setup import lanczos_setup, start
-from quadest.operators._operator import Operator, as_hermitian
+from quadest._linear.operator import as_hermitian, checking_products
+from quadest._processes.lanczos import lanczos_setup, start
+from quadest._util.checks import as_integer, as_start, require_memory
+from quadest._util.floats import Array
+from quadest._util.parallel import resolve_workers
 from quadest.quadrature import JacobiMatrix
 
 __all__ = ["LanczosResult", "lanczos"]
@@ -20,13 +21,16 @@ class LanczosResult(JacobiMatrix):
     V : ndarray of shape (n, k) or None
         The Lanczos vectors, if ``return_basis=True``.
     matvecs : int
+    status : {"maxiter", "exhausted"}
+        All steps were taken, or the Krylov space ended.
     """
 
     V: Array | None = None
     matvecs: int = 0
+    status: str = "unknown"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return *super().__reduce__(), {"V": self.V, "matvecs": self.matvecs}
+        return *super().__reduce__(), {"V": self.V, "matvecs": self.matvecs, "status": self.status}
 
 
 def lanczos(
@@ -76,25 +80,25 @@ def lanczos(
     """
     linear, enclosure = as_hermitian(A)
     n = linear.shape[0]
-    u = as_vectors(u, "u", n, batch=False)
+    u = as_start(u, "u", n)
     steps = as_integer(steps, "steps", minimum=1)
-    if not u.any():
-        raise ValueError("u must not be zero: it spans no Krylov space")
+    limit = min(steps, n) if reorthogonalize else steps
     setup = lanczos_setup(linear, enclosure, complex_vectors=u.dtype.kind == "c")
-    steps = min(steps, n) if reorthogonalize else steps
     keep = reorthogonalize or return_basis
-    require_memory(8 * steps * (4 + keep * setup.matrix.rows), f"a Lanczos run of {steps} steps")
+    require_memory(8 * limit * (4 + keep * setup.matrix.rows), f"a Lanczos run of {limit} steps")
     basis = setup.basis(reorthogonalize=reorthogonalize) if keep else None
     process = setup.process(1, resolve_workers(workers), basis)
     start(process, u[:, None])
     mass = process.squared_norm(0)
     if not 0 < mass < math.inf:
         raise ValueError("the squared norm of u is out of the range of double precision; scale u")
-    process.advance(steps)
+    running = process.advance(limit) and limit == steps
     alpha, beta, _ = process.coefficients(0)
     V = basis.vectors.copy("F") if basis is not None and return_basis else None
     J = LanczosResult(alpha / process.scale, beta[:-1] / process.scale, mass)
     J.__dict__.update(
-        V=V, matvecs=process.products + (0 if isinstance(A, Operator) else linear.probes)
+        V=V,
+        matvecs=process.products + checking_products(A, linear),
+        status="maxiter" if running else "exhausted",
     )
     return J

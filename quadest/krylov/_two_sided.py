@@ -1,132 +1,23 @@
-"""The two-sided (nonsymmetric) Lanczos process."""
+"""The two-sided (nonsymmetric) Lanczos process as a public call."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array, as_integer, require_memory
-from quadest._config import resolve_workers
-from quadest._errors import warn
-from quadest.krylov._vectors import (
-    BREAKDOWN,
-    Rows,
-    as_square,
-    as_start,
-    finite_length,
-    length,
-    probes_of,
-)
-from quadest.operators._base import EPS, Linear
+from quadest._linear.operator import as_square, checking_products
+from quadest._processes.two_sided import TwoSidedLanczos
+from quadest._util.checks import as_integer, as_start, require_memory
+from quadest._util.errors import warn
+from quadest._util.floats import Array, length
+from quadest._util.parallel import resolve_workers
+from quadest._util.pickles import HasStatus
 
-__all__ = ["TwoSidedLanczos", "TwoSidedLanczosResult", "collapsed", "two_sided_lanczos"]
-
-
-def collapsed(cosine: complex, previous: complex) -> bool:
-    """Is it a serious breakdown when the cosine between left and right vectors falls so?
-
-    A slow decline is normal and harmless. A fall by a factor ρ in one step puts entries of size
-    ‖A‖/ρ into the recurrence.
-    """
-    return abs(cosine) <= max(1e-5 * abs(previous), 1e-100)
-
-
-class TwoSidedLanczos:
-    """A resumable run from checked, nonzero vectors. Left and right vectors have length one.
-
-    Attributes
-    ----------
-    diagonal, lower, upper : list
-        The entries of T. The last of ``lower`` and of ``upper`` lead to the next vectors.
-    cosines : list
-        wⱼᴴvⱼ, one more than there are steps.
-    longest : float
-        The greatest length of a product so far.
-    ended : bool
-        One of the two Krylov spaces is invariant, so the Gauss rule is exact.
-    broken : bool
-        The next vectors are orthogonal to each other, and the run cannot go on.
-    """
-
-    def __init__(
-        self,
-        A: Linear,
-        size: float,
-        u: Array,
-        v: Array,
-        workers: int = 1,
-        *,
-        reorthogonalize: bool = False,
-        keep_basis: bool = False,
-    ) -> None:
-        self.A, self.size, self.workers = A, size, workers
-        self.reorthogonalize = reorthogonalize
-        dtype = complex if A.is_complex else np.result_type(u, v)
-        self._current = [(x / length(x)).astype(dtype, copy=False) for x in (v, u)]
-        self._previous = self._current
-        self._mirrored = A.hermitian and np.array_equal(self._current[0], self._current[1])
-        self.cosines: list[Any] = [np.vdot(*self._current[::-1])]
-        self.diagonal: list[Any] = []
-        self.lower: list[float] = []
-        self.upper: list[Any] = []
-        self._left_upper: Any = 0.0
-        self.bases = [Rows(len(u), dtype) for _ in range(2 * (reorthogonalize or keep_basis))]
-        self.ended, self.broken = False, abs(self.cosines[0]) <= BREAKDOWN * EPS
-        self.matvecs, self.longest = 0, 0.0
-
-    @property
-    def k(self) -> int:
-        return len(self.diagonal)
-
-    def advance(self, steps: int) -> None:
-        """Go on until ``steps`` steps are done in all, or the run ends or breaks down."""
-        while self.k < steps and not (self.ended or self.broken):
-            self._step()
-
-    def _step(self) -> None:
-        (v, w), cosine = self._current, self.cosines[-1]
-        right = self.A.apply(v, workers=self.workers)
-        left = (
-            right.copy() if self._mirrored else self.A.apply(w, adjoint=True, workers=self.workers)
-        )
-        self.matvecs += 2 - self._mirrored
-        self.longest = max(self.longest, finite_length(right), finite_length(left))
-        self.size = max(self.size, self.longest)
-        if self.k:
-            right -= self.upper[-1] * self._previous[0]
-            left -= self._left_upper * self._previous[1]
-        alpha = np.vdot(w, right) / cosine
-        right -= alpha * v
-        left -= np.conj(alpha) * w
-        for basis, vector in zip(self.bases, self._current, strict=False):
-            basis.append(vector)
-        if self.reorthogonalize:
-            V, W, cosines = self.bases[0].rows, self.bases[1].rows, np.array(self.cosines)
-            for _ in range(2):
-                right -= ((W @ right.conj()).conj() / cosines) @ V
-                left -= ((V @ left.conj()) / cosines).conj() @ W
-        self.diagonal.append(alpha)
-        lengths = finite_length(right), finite_length(left)
-        self.ended = min(lengths) <= BREAKDOWN * self.A.eps * self.size or (
-            self.reorthogonalize and self.k == len(v)
-        )
-        if self.ended:
-            self.lower.append(lengths[0])
-            self.upper.append(0 * alpha)
-            return
-        right /= lengths[0]
-        left /= lengths[1]
-        self.cosines.append(np.vdot(left, right))
-        ratio = self.cosines[-1] / cosine
-        self.lower.append(lengths[0])
-        self.upper.append(lengths[1] * ratio)
-        self._left_upper = np.conj(lengths[0] * ratio)
-        self._previous, self._current = self._current, [right, left]
-        self.broken = collapsed(self.cosines[-1], cosine)
+__all__ = ["TwoSidedLanczosResult", "two_sided_lanczos"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TwoSidedLanczosResult:
+class TwoSidedLanczosResult(HasStatus):
     """The tridiagonal T = WᴴAV after k steps, where WᴴV = I.
 
     Attributes
@@ -142,6 +33,8 @@ class TwoSidedLanczosResult:
         The right vectors, of length one, and the left ones, if ``return_basis=True``.
     matvecs : int
         Products with A and with Aᴴ.
+    status : {"maxiter", "exhausted", "breakdown"}
+        All steps were taken, a Krylov space ended, or as ``breakdown`` says.
     """
 
     diagonal: Array
@@ -152,6 +45,7 @@ class TwoSidedLanczosResult:
     V: Array | None
     W: Array | None
     matvecs: int
+    status: str
 
     @property
     def iterations(self) -> int:
@@ -241,7 +135,7 @@ def two_sided_lanczos(
         raise ValueError("uᴴv is out of the range of double precision; scale u or v")
     process.advance(steps)
     k = process.k
-    if k < steps and process.broken:
+    if broken := k < steps and process.broken:
         warn(f"two-sided Lanczos broke down after {k} steps; change u or v")
     V = W = None
     if return_basis:
@@ -252,8 +146,9 @@ def two_sided_lanczos(
         np.array(process.lower)[:-1],
         np.array(process.upper)[:-1],
         mass,
-        k < steps and process.broken,
+        broken,
         V,
         W,
-        process.matvecs + probes_of(A, linear),
+        process.matvecs + checking_products(A, linear),
+        "breakdown" if broken else "exhausted" if process.ended else "maxiter",
     )

@@ -2,16 +2,17 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from quadest._checks import Array, as_interval
-from quadest._errors import SpectrumError
+from quadest._engine.spectrum import intersect
+from quadest._util.checks import as_interval
+from quadest._util.errors import SpectrumError
+from quadest._util.floats import EPS, Array
 from quadest.moments._grid import Grid
 from quadest.moments._measure import Measure, normalize
 from quadest.moments._scaled import Factors, product, raised
-from quadest.operators._base import EPS
 
 __all__ = ["ErrorBounds", "bound_errors"]
 
@@ -28,6 +29,8 @@ class ErrorBounds:
     ub1, ub2, ub3, ub4, ub5 : float or ndarray
     best : float or ndarray
         The smallest of the five.
+    status : str
+        Always ``"direct"``: nothing iterates.
 
     Examples
     --------
@@ -42,6 +45,7 @@ class ErrorBounds:
     ub3: Any
     ub4: Any
     ub5: Any
+    status: ClassVar[str] = "direct"
 
     def __repr__(self) -> str:
         if np.ndim(self.best):
@@ -60,7 +64,9 @@ def bound_errors(
     underestimate: bool,
 ) -> Array:
     """Return the fields of `ErrorBounds` along the first axis, from ``steps`` products."""
-    low, high = (end + grid.shift for end in _enclose(grid, spectrum))
+    known = grid.source.enclosure
+    ends = intersect(as_interval(spectrum, "spectrum"), (known.low, known.high), grid.source.A.eps)
+    low, high = (end + grid.shift for end in ends)
     if not (low > 0).all():
         raise SpectrumError(
             "error bounds need a positive lower bound on the eigenvalues, but know only "
@@ -82,16 +88,6 @@ def bound_errors(
                 measure, norm, estimate[rows], m, low, high, margin, powers, underestimate
             )
     return result
-
-
-def _enclose(grid: Grid, spectrum: Any) -> tuple[float, float]:
-    """Intersect the caller's enclosure with what is known of A."""
-    a, b = as_interval(spectrum, "spectrum")
-    low, high = max(a, grid.source.enclosure.low), min(b, grid.source.enclosure.high)
-    if low > high + grid.rounding * grid.source.enclosure.norm:
-        known = grid.source.enclosure[:2]
-        raise SpectrumError(f"spectrum={spectrum} misses the known enclosure {known}; correct it")
-    return min(low, high), max(low, high)
 
 
 def _upper_bounds(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from quadest._checks import Array
+from quadest._util.floats import Array
 from quadest.moments._measure import Measure, normalize
 from quadest.moments._scaled import Factors, raised
 

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._checks import Array, as_integer, as_real_array, as_vectors
-from quadest._config import resolve_workers
+from quadest._linear.operator import as_linear, checking_products
+from quadest._util.checks import as_integer, as_real_array, as_vectors
+from quadest._util.floats import Array
+from quadest._util.parallel import resolve_workers
 from quadest.moments._estimates import heuristic
 from quadest.moments._grid import Grid
 from quadest.moments._scaled import product
 from quadest.moments._sources import UnitVectors, Vectors, outer_gram
-from quadest.operators._operator import Operator, as_linear
 
 __all__ = ["EstimatedGcv"]
 
@@ -77,8 +78,8 @@ class EstimatedGcv:
         self._data.require(2)
         self._diagonal.require(1)
         self._weight = m / sample.size
-        probes = 0 if isinstance(A, Operator) else linear.probes
-        self.matvecs = probes + 2 * (self._data.products + self._diagonal.products)
+        products = 2 * (self._data.products + self._diagonal.products)
+        self.matvecs = products + checking_products(A, linear)
 
     def __call__(self, mu: ArrayLike) -> Any:
         mu = as_real_array(mu, "mu")

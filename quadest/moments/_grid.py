@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array, require_memory
-from quadest._errors import SpectrumError
+from quadest._linear.gram import Gram
+from quadest._util.checks import require_memory
+from quadest._util.errors import SpectrumError
+from quadest._util.floats import EPS, Array
 from quadest.moments._measure import Measure
 from quadest.moments._scaled import Factors, product
 from quadest.moments._sources import Source
-from quadest.operators._base import EPS
-from quadest.operators._gram import Gram
 
 __all__ = ["Grid"]
 

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from quadest._checks import Array
+from quadest._util.floats import Array
 
 __all__ = ["Measure", "normalize"]
 

@@ -6,34 +6,30 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._checks import Array, as_integer, as_real, as_real_array, as_vectors
-from quadest._config import resolve_workers
+from quadest._linear.operator import (
+    as_hermitian,
+    as_linear,
+    checked_operator,
+    checking_products,
+)
+from quadest._util.checks import (
+    as_indices,
+    as_integer,
+    as_real,
+    as_real_array,
+    as_shift,
+    as_vectors,
+)
+from quadest._util.floats import Array
+from quadest._util.parallel import resolve_workers
 from quadest.moments import _estimates
 from quadest.moments._error_bounds import ErrorBounds, bound_errors
 from quadest.moments._grid import Grid
 from quadest.moments._measure import Measure
 from quadest.moments._scaled import Factors, raised
 from quadest.moments._sources import Source, UnitVectors, Vectors, outer_gram
-from quadest.operators._gram import Gram
-from quadest.operators._operator import Operator, as_hermitian, as_linear
 
 __all__ = ["Moments"]
-
-
-def _as_shift(shift: ArrayLike) -> Array:
-    array = as_real_array(shift, "shift")
-    if array.ndim > 1:
-        raise ValueError(f"shift must be a scalar or one-dimensional, but has shape {array.shape}")
-    return array
-
-
-def _as_indices(indices: ArrayLike, n: int) -> Array:
-    array = np.asarray(indices)
-    if array.size and array.dtype.kind not in "iu":
-        raise TypeError(f"indices must be integers, but have dtype {array.dtype}")
-    if array.size and not -n <= int(array.min()) <= int(array.max()) < n:
-        raise IndexError(f"indices must lie in [{-n}, {n}) for a matrix of order {n}")
-    return array.astype(np.intp) % n
 
 
 class Moments:
@@ -72,19 +68,21 @@ class Moments:
     (296.7101, 3)
     """
 
+    _each = 1  # The caller's products in one of the source's.
+
     def __init__(
         self, A: Any, x: ArrayLike, *, shift: ArrayLike = 0.0, workers: int | None = None
     ) -> None:
         linear, enclosure = as_hermitian(A)
         x = as_vectors(x, "x", linear.shape[0])
         source = Vectors(linear, enclosure, x.reshape(len(x), -1), resolve_workers(workers))
-        self._attach(source, x.shape[1:], shift, 0 if isinstance(A, Operator) else linear.probes)
+        self._attach(source, x.shape[1:], shift, checking_products(A, linear))
 
     def _attach(
-        self, source: Source, shape: tuple[int, ...], shift: ArrayLike, probes: int
+        self, source: Source, shape: tuple[int, ...], shift: ArrayLike, checks: int
     ) -> Self:
-        shift = _as_shift(shift)
-        self._grid, self._shape, self._probes = Grid(source, shift), shape + shift.shape, probes
+        shift = as_shift(shift)
+        self._grid, self._shape, self._checks = Grid(source, shift), shape + shift.shape, checks
         return self
 
     @classmethod
@@ -120,7 +118,7 @@ class Moments:
         [0.265625, 0.625]
         """
         linear, enclosure = as_hermitian(A)
-        rows = None if indices is None else _as_indices(indices, linear.shape[0])
+        rows = None if indices is None else as_indices(indices, "indices", linear.shape[0])
         source = UnitVectors(
             linear,
             enclosure,
@@ -129,8 +127,8 @@ class Moments:
             progress,
         )
         shape = linear.shape[:1] if rows is None else rows.shape
-        probes = 0 if isinstance(A, Operator) else linear.probes
-        return cls.__new__(cls)._attach(source, shape, shift, probes)
+        checks = checking_products(A, linear)
+        return cls.__new__(cls)._attach(source, shape, shift, checks)
 
     @classmethod
     def gram(cls, B: Any, x: ArrayLike, shift: ArrayLike, *, workers: int | None = None) -> Self:
@@ -152,8 +150,8 @@ class Moments:
         [0.5, 0.25]
         """
         linear, norm = as_linear(B, "B")
-        moments = cls(Operator._of(*outer_gram(linear, norm)), x, shift=shift, workers=workers)
-        moments._probes = 0 if isinstance(B, Operator) else linear.probes
+        moments = cls(checked_operator(*outer_gram(linear, norm)), x, shift=shift, workers=workers)
+        moments._checks, moments._each = checking_products(B, linear), 2
         return moments
 
     @property
@@ -165,10 +163,9 @@ class Moments:
     def matvecs(self) -> int:
         """Products so far, over all vectors, with those that checked a matrix-free A.
 
-        One with a Gram matrix counts as two. Reading a row counts as one.
+        They are products with the matrix that was passed, or its adjoint. Reading a row is one.
         """
-        source = self._grid.source
-        return self._probes + source.products * (2 if isinstance(source.A, Gram) else 1)
+        return self._checks + self._each * self._grid.source.products
 
     def __repr__(self) -> str:
         return f"<Moments of shape {self.shape}, {self.matvecs} matvecs>"

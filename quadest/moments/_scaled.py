@@ -1,11 +1,14 @@
-"""Products of powers that overflow or underflow only if the result itself does."""
+"""Products of powers that overflow or underflow only if the result itself does.
+
+Unlike those of `scale_back`, the powers may be fractional or huge.
+"""
 
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array
+from quadest._util.floats import Array
 
 __all__ = ["Factors", "product", "raised"]
 

@@ -1,25 +1,25 @@
 """Where the products are spent: Lanczos coefficients of given vectors, or of unit vectors."""
 
+import functools
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.linalg import norm as safe_norm
 
-from quadest._checks import Array, require_memory
-from quadest._kernels.lanczos import Lanczos
-from quadest._kernels.maps import LinearMap
-from quadest._progress import progress_bar
-from quadest.krylov._setup import lanczos_setup, start
-from quadest.moments._neighbourhoods import Neighbourhoods
-from quadest.operators._base import Enclosure, Linear, Stored, unit_scale
-from quadest.operators._gram import Gram
-from quadest.operators._sparse import Sparse
+from quadest._kernels.krylov.lanczos import BREAKDOWN, Lanczos
+from quadest._kernels.products.maps import LinearMap
+from quadest._linear.base import Enclosure, Linear, Stored
+from quadest._linear.gram import Gram
+from quadest._linear.sparse import Sparse
+from quadest._processes.lanczos import lanczos_setup, start
+from quadest._processes.local_lanczos import full_vectors, local_process, real_rows, run_locally
+from quadest._util.checks import require_memory
+from quadest._util.floats import Array, length, unit_scale
+from quadest._util.progress import progress_bar
 
 __all__ = ["Source", "UnitVectors", "Vectors", "outer_gram"]
 
 _BLOCK_ENTRIES = 2**20
-# The Lanczos kernel ends at an off-diagonal entry of at most this many times its noise.
-_BREAKDOWN = 16
+_LOCAL_BLOCK = 2**14
 
 
 class _Adjoint(Linear):
@@ -77,7 +77,7 @@ class Vectors(Source):
             self._lanes += [(process, lane) for lane in range(process.lanes)]
         self.norms = np.sqrt([process.squared_norm(lane) for process, lane in self._lanes])
         for j in np.flatnonzero((self.norms < 1e-150) | (self.norms > 1e150)):
-            self.norms[j] = safe_norm(X[:, j])
+            self.norms[j] = length(X[:, j])
 
     def _extend(self, steps: int) -> None:
         for process in self._processes:
@@ -89,7 +89,7 @@ class Vectors(Source):
             alpha[:k, j] = diagonal[:k] / process.scale
             # Where the process has ended, the last entry is noise that high moments would amplify.
             beta[:k, j] = (
-                np.where(offdiagonal > _BREAKDOWN * noise, offdiagonal, 0)[:k] / process.scale
+                np.where(offdiagonal > BREAKDOWN * noise, offdiagonal, 0)[:k] / process.scale
             )
         self.alpha, self.beta = alpha, beta
         self.products = sum(process.products for process in self._processes)
@@ -124,28 +124,26 @@ class UnitVectors(Source):
         self.products += self.count
 
     def _run_blocks(self, steps: int) -> None:
-        indices = np.arange(self.count) if self._indices is None else self._indices
-        coefficients = np.empty((2, steps, self.count))
-        local = Neighbourhoods(self.A, self.enclosure.norm) if isinstance(self.A, Sparse) else None
-        done = 0
+        """Run each vector on its neighbourhood if that pays, and the rest on full vectors."""
+        A, n = self.A, self.A.shape[0]
+        rows = (np.arange(self.count) if self._indices is None else self._indices)[:, None]
+        ones, coefficients = np.ones(rows.shape), np.zeros((2, steps, self.count))
+        process, width = None, 8 * max(_BLOCK_ENTRIES // (8 * n), 1)
+        if isinstance(A, Sparse):
+            process = local_process(real_rows(A), lanczos_setup(A, self.enclosure))
         with progress_bar(self._progress, "diagonal", unit="row", total=self.count) as advance:
-            while done < self.count:
-                block = local.run(indices[done:], steps) if local else None
-                if block is None:
-                    block = self._run_full_vectors(indices[done:], steps)
-                width = block.shape[-1]
-                coefficients[..., done : done + width] = block
-                done += width
-                advance(width)
+            for first in range(0, self.count, _LOCAL_BLOCK):
+                part = slice(first, first + _LOCAL_BLOCK)
+                left = np.arange(self.count)[part]
+                if process is not None:
+                    run = functools.partial(process.tabulate, coefficients[..., part])
+                    left = left[run_locally(process, run, rows[part], ones[part], A.is_complex)]
+                advance(len(rows[part]) - len(left))
+                for group in (left[i : i + width] for i in range(0, len(left), width)):
+                    X = full_vectors(n, rows[group], ones[group])
+                    block = Vectors(A, self.enclosure, X, self.workers)
+                    block.require(steps)
+                    coefficients[..., group] = block.alpha, block.beta
+                    advance(len(group))
         self.alpha, self.beta = coefficients
         self.products += steps * self.count
-
-    def _run_full_vectors(self, indices: Array, steps: int) -> Array:
-        """Return the coefficients of as many leading indices as make one block."""
-        n = self.A.shape[0]
-        rows = indices[: 8 * max(_BLOCK_ENTRIES // (8 * n), 1)]
-        X = np.zeros((n, rows.size))
-        X[rows, np.arange(rows.size)] = 1.0
-        block = Vectors(self.A, self.enclosure, X, self.workers)
-        block.require(steps)
-        return np.array([block.alpha, block.beta])

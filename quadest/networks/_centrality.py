@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from quadest._kernels.monitor import Status
-from quadest._progress import progress_bar
-from quadest.forms._ceiling import rate_of
-from quadest.forms._table import bounds_from, warn_unconverged
+from quadest._engine.integrand import rate_of
+from quadest._engine.stopping import Status
+from quadest._engine.table import bounds_from, table_of, warn_unconverged
+from quadest._util.progress import progress_bar
 from quadest.networks._graph import Graph, as_graph
-from quadest.networks._measures import Measure, Options, exponential, resolvent
 from quadest.networks._perron import perron_of
+from quadest.networks._requests import WalkCount, WalkOptions, exponential, resolvent
 from quadest.networks._results import NodeBounds, ScaledBounds
 
 __all__ = ["estrada_index", "resolvent_centrality", "subgraph_centrality"]
 
 
 def _centrality(
-    graph: Graph, measure: Measure, nodes: Iterable[Any] | None, progress: bool
+    graph: Graph, walks: WalkCount, nodes: Iterable[Any] | None, progress: bool
 ) -> NodeBounds:
     rows, labels = np.arange(len(graph.nodes)), graph.nodes
     if nodes is not None:
@@ -27,9 +27,9 @@ def _centrality(
         labels = [graph.nodes[row] for row in rows.tolist()]
     with (
         progress_bar(progress, "centrality", unit="node", total=len(rows)) as advance,
-        measure.forms() as forms,
+        walks.forms() as forms,
     ):
-        return measure.result(forms, forms.run(rows, advance=advance), labels)
+        return walks.result(forms, forms.run(rows, advance=advance), labels)
 
 
 def subgraph_centrality(
@@ -89,9 +89,9 @@ def subgraph_centrality(
     >>> {node: round(value, 4) for node, value in c.items()}
     {'a': 1.5891, 'b': 2.1782, 'c': 1.5891}
     """
-    graph, options = as_graph(G, weight), Options(rtol, atol, maxiter, workers, executor)
-    measure = exponential(graph, "subgraph centrality", beta, scaled, options)
-    return _centrality(graph, measure, nodes, progress)
+    graph, options = as_graph(G, weight), WalkOptions(rtol, atol, maxiter, workers, executor)
+    walks = exponential(graph, "subgraph centrality", beta, scaled, options)
+    return _centrality(graph, walks, nodes, progress)
 
 
 def resolvent_centrality(
@@ -132,7 +132,7 @@ def resolvent_centrality(
     >>> qe.networks.resolvent_centrality([[0, 1], [1, 0]], alpha=0.5).value.round(6).tolist()
     [1.333333, 1.333333]
     """
-    graph, options = as_graph(G, weight), Options(rtol, atol, maxiter, workers, executor)
+    graph, options = as_graph(G, weight), WalkOptions(rtol, atol, maxiter, workers, executor)
     return _centrality(
         graph, resolvent(graph, "resolvent centrality", alpha, options), nodes, progress
     )
@@ -179,27 +179,28 @@ def estrada_index(
     >>> round(qe.networks.estrada_index(nx.karate_club_graph()).value, 2)
     1041.25
     """
-    graph, options = as_graph(G, weight), Options(rtol, atol, maxiter, workers, executor)
-    measure = exponential(graph, "the Estrada index", beta, scaled, options)
-    request, n = measure.request, len(graph.nodes)
+    graph, options = as_graph(G, weight), WalkOptions(rtol, atol, maxiter, workers, executor)
+    walks = exponential(graph, "the Estrada index", beta, scaled, options)
+    request, n = walks.request, len(graph.nodes)
     with (
         progress_bar(progress, "Estrada index", unit="node", total=n) as advance,
-        measure.forms() as forms,
+        walks.forms() as forms,
     ):
         least = 1.0  # The largest eigenvalue's term alone.
         if not scaled:
             found = perron_of(graph, request.workers, rtol=1e-3)
-            least = math.exp(rate_of(request) * found.root)
+            least = math.exp(rate_of(request.f) * found.root)
             forms.matvecs += found.matvecs
-        rtol = 0.45 * request.rtol
-        atol = max(rtol * least, 0.45 * request.atol) / n
+        rtol = 0.45 * request.stop.rtol
+        atol = max(rtol * least, 0.45 * request.stop.atol) / n
         rows = forms.run(np.arange(n), advance=advance, rtol=rtol, atol=atol)[:, 0]
-        lower, upper, value = (math.fsum(column) for column in rows[:, :3].T.tolist())
+        lower, upper, value = (
+            math.fsum(rows[name].tolist()) for name in ("lower", "upper", "value")
+        )
         lower, upper = math.nextafter(lower, -math.inf), math.nextafter(upper, math.inf)
-        status = Status.RUNNING if (rows[:, 5] == Status.RUNNING).any() else Status.AT_ROUNDING
-        if upper - lower <= max(request.atol, request.rtol * value):
-            status = Status.CONVERGED
-        table = np.array([[[lower, upper, value, upper - lower, rows[:, 4].max(), status]]])
+        ended = (rows["status"] != Status.RUNNING).all()
+        status = request.stop.judge(upper - lower, value, ended=ended)
+        table = table_of(lower, upper, [[value]], upper - lower, rows["steps"].max(), status)
         bounds = bounds_from(forms.request, table, (), forms.matvecs)
     warn_unconverged(request, table)
-    return ScaledBounds(**vars(bounds), log_scale=measure.log_scale)
+    return ScaledBounds(**vars(bounds), log_scale=walks.log_scale)

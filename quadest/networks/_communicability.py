@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array
-from quadest._kernels.monitor import Status
-from quadest._progress import progress_bar
-from quadest.forms._ceiling import rate_of
-from quadest.forms._entries import entry_parts
-from quadest.forms._request import Request
+from quadest._engine.entries import bound_entries
+from quadest._engine.integrand import rate_of
+from quadest._engine.request import Request
+from quadest._engine.stopping import Status
+from quadest._engine.table import table_of
+from quadest._util.floats import EPS, Array
+from quadest._util.progress import progress_bar
 from quadest.networks._graph import as_graph
-from quadest.networks._measures import Options, exponential
+from quadest.networks._requests import WalkOptions, exponential
 from quadest.networks._results import NodeBounds
-from quadest.operators._base import EPS
 
 __all__ = ["communicability"]
 
@@ -30,7 +30,7 @@ def _count_walks(
     No term is negative, so even the least entry has a small relative error. A partial sum is a
     lower bound, and the norm of the rest falls at least geometrically.
     """
-    beta, shift = rate_of(request), request.shifts.item()
+    beta, shift = rate_of(request.f), request.shifts.item()
     norm = beta * request.spectrum[1]
     columns, lanes = np.unique(sources, return_inverse=True)
     term = np.zeros((matrix.shape[0], len(columns)))
@@ -41,7 +41,7 @@ def _count_walks(
     step_rounding = (int(np.diff(matrix.indptr).max()) + 4) * EPS
     underflow = math.exp(min(norm + beta * shift - 690, 700))
     value, tail = np.zeros(len(targets)), np.full(len(targets), math.inf)
-    for order in range(1, request.maxiter + 1):
+    for order in range(1, request.stop.maxiter + 1):
         value += np.ldexp(factor * term[targets, lanes], bits[lanes].astype(np.int32))
         sizes = np.sqrt(np.einsum("ij,ij->j", term, term))
         rounding = (order * step_rounding + 4 * EPS * abs(beta * shift)) * value + underflow
@@ -49,19 +49,15 @@ def _count_walks(
             tail = np.ldexp(2 * factor * sizes * norm / (order - norm), bits.astype(np.int32))[
                 lanes
             ]
-            tolerance = np.maximum(request.atol, request.rtol * value)
+            tolerance = request.stop.tolerance(value)
             if (tail <= np.maximum(tolerance / 2 - rounding, rounding / 8)).all():
                 break
         exponents = np.frexp(sizes)[1]
         bits += exponents
         term = request.A.apply(term, workers=request.workers) * np.ldexp(beta / order, -exponents)
     lower, upper = value - rounding, value + rounding + tail
-    met = upper - lower <= np.maximum(request.atol, request.rtol * value)
-    status = np.where(
-        met, Status.CONVERGED, np.where(tail > rounding, Status.RUNNING, Status.AT_ROUNDING)
-    )
-    table = np.column_stack([lower, upper, value, upper - lower, np.full(len(met), order), status])
-    return table, order * len(columns)
+    status = request.stop.judge(upper - lower, value, ended=~(tail > rounding))
+    return table_of(lower, upper, value, upper - lower, order, status), order * len(columns)
 
 
 def communicability(
@@ -108,23 +104,26 @@ def communicability(
     >>> print(f"{c[0, 1]:.4f} {c[0, 39]:.4e}")
     1.3779 5.0204e-47
     """
-    graph, options = as_graph(G, weight), Options(rtol, atol, maxiter, workers, executor)
+    graph, options = as_graph(G, weight), WalkOptions(rtol, atol, maxiter, workers, executor)
     try:
         ends = [node for u, v in pairs for node in (u, v)]
     except (TypeError, ValueError):
         raise ValueError("pairs must hold pairs of nodes, as in [(u, v)]") from None
     rows = graph.rows_of(ends, "pairs").reshape(-1, 2)
     labels = [(graph.nodes[i], graph.nodes[j]) for i, j in rows.tolist()]
-    measure = exponential(graph, "communicability", beta, scaled, options)
+    walks = exponential(graph, "communicability", beta, scaled, options)
     with (
         progress_bar(progress, "communicability", unit="form") as advance,
-        measure.forms() as forms,
+        walks.forms() as forms,
     ):
-        table = entry_parts(forms, rows[:, 0], rows[:, 1], advance)[0][0]
+        table = bound_entries(forms, rows[:, 0], rows[:, 1], advance)[0]
         request = forms.request
-        missed = np.flatnonzero(table[:, 0, 5] != Status.CONVERGED)
+        missed = np.flatnonzero(table["status"][:, 0] != Status.CONVERGED)
         # The series needs more than βρ terms.
-        if not request.fixed and rate_of(request) * request.spectrum[1] < request.maxiter:
+        if (
+            not request.stop.fixed
+            and rate_of(request.f) * request.spectrum[1] < request.stop.maxiter
+        ):
             sources, targets = min(
                 rows[missed].T, rows[missed].T[::-1], key=lambda ends: len(np.unique(ends[0]))
             )
@@ -135,8 +134,8 @@ def communicability(
                     counted, products = _count_walks(
                         request, graph.A.matrix(), sources[which], targets[which]
                     )
-                better = counted[:, 3] < table[missed[which], 0, 3]
+                better = counted["error"] < table["error"][missed[which], 0]
                 table[missed[which][better], 0] = counted[better]
                 forms.matvecs += products
                 advance(len(counted))
-        return measure.result(forms, table, labels)
+        return walks.result(forms, table, labels)

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from quadest._checks import Array
-from quadest.operators._base import Enclosure, Stored
-from quadest.operators._operator import Operator
-from quadest.operators._sparse import Sparse
-from quadest.operators._storage import storage_for
+from quadest._linear.base import Enclosure, Stored
+from quadest._linear.operator import Operator, as_linear, checked_operator
+from quadest._linear.sparse import Sparse
+from quadest._linear.storage import storage_for
+from quadest._util.floats import Array
 
 __all__ = ["Graph", "as_graph"]
 
@@ -39,7 +39,7 @@ class Graph(NamedTuple):
                 f"{self.nodes[i]!r} to {self.nodes[j]!r} has weight {matrix[i, j]:g}, and the one "
                 f"back {matrix[j, i]:g}; pass G.to_undirected(), or the symmetric matrix G + G.T"
             )
-        return Operator._of(self.A, self.enclosure)
+        return checked_operator(self.A, self.enclosure)
 
     def rows_of(self, nodes: Iterable[Any], name: str) -> Array:
         """Return the row of each of these nodes."""
@@ -84,8 +84,8 @@ def as_graph(G: Any, weight: Hashable | None) -> Graph:
         G, nodes = _from_networkx(G, weight)
     elif weight is not None:
         raise ValueError("weight names an attribute of a NetworkX graph; a matrix holds its own")
-    if isinstance(G, Operator) and isinstance(G._linear, Stored):
-        G = G._linear.matrix()
+    if isinstance(G, Operator) and isinstance(linear := as_linear(G)[0], Stored):
+        G = linear.matrix()
     readable = sp.issparse(G) or isinstance(G, list | tuple) or hasattr(G, "__array__")
     A = storage_for(G, "G") if readable else None
     if not isinstance(A, Stored):

@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from quadest._checks import Array, as_choice, as_integer, as_real, require_memory
-from quadest._config import resolve_workers
-from quadest._errors import warn
-from quadest.forms._ceiling import components_of, rounded_up
-from quadest.krylov._arnoldi import Arnoldi
-from quadest.krylov._setup import lanczos_setup, start
+from quadest._engine.collatz_wielandt import components_of, rounded_up
+from quadest._engine.stopping import Status, Stopping, as_stopping, pace
+from quadest._linear.sparse import Sparse
+from quadest._processes.arnoldi import Arnoldi
+from quadest._processes.basis import lanczos_sum
+from quadest._processes.lanczos import lanczos_setup, start
+from quadest._util.checks import as_choice, as_integer, require_memory
+from quadest._util.floats import EPS, Array, unit_scale
+from quadest._util.parallel import resolve_workers
+from quadest._util.pickles import HasStatus
 from quadest.networks._graph import Graph, as_graph
 from quadest.networks._results import ByNode
-from quadest.operators._base import EPS, unit_scale
-from quadest.operators._sparse import Sparse
 
 __all__ = ["Perron", "perron", "perron_of", "root_ceiling"]
 
@@ -26,7 +28,7 @@ _RESTART, _LONGEST_CYCLE = 30, 500
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Perron(ByNode):
+class Perron(ByNode, HasStatus):
     """The largest eigenvalue and its eigenvector; also a dictionary from each node to its entry.
 
     Attributes
@@ -40,6 +42,7 @@ class Perron(ByNode):
         within this distance of ``root``.
     converged : bool
         ``residual <= rtol * root``.
+    status : {"converged", "maxiter", "rounding"}
     iterations, matvecs : int
     method : str
     """
@@ -49,6 +52,7 @@ class Perron(ByNode):
     nodes: Sequence[Hashable]
     residual: float
     converged: bool
+    status: str
     iterations: int
     matvecs: int
     method: str
@@ -63,24 +67,6 @@ class Perron(ByNode):
         )
 
 
-class _Combination:
-    """Takes the place of a stored basis, and adds up its vectors as they go by."""
-
-    def __init__(self, coefficients: Array, n: int) -> None:
-        self._coefficients, self.total = iter(coefficients), np.zeros(n)
-
-    def append(self, vector: Array, image: Array, length: float) -> None:
-        self.total += next(self._coefficients) / length * vector
-
-    def project(self, vector: Array) -> None:
-        """Leave the vector as the first pass had it."""
-
-
-def _next_test(k: int, steps: int) -> int:
-    """Test often at first: soon after it converges, a Ritz value acquires a spurious copy."""
-    return min(k + 1 + k // 12, steps)
-
-
 def _lanczos_cycle(
     graph: Graph, x: Array, steps: int, rtol: float, workers: int, store: bool
 ) -> tuple[Array, int]:
@@ -90,22 +76,20 @@ def _lanczos_cycle(
     basis = setup.basis(reorthogonalize=False) if store else None
     process = setup.process(1, workers, basis)
     start(process, x[:, None])
-    while True:
-        running = process.advance(_next_test(process.k, steps))
+    # Look often: soon after it converges, a Ritz value acquires a spurious copy.
+    for limit in Stopping(rtol, 0.0, steps).looks(pace(12)):
+        running = process.advance(limit)
         alpha, beta, _ = process.coefficients(0)
         k = len(alpha)
         root, y = alpha, np.ones((1, 1))
         if k > 1:
             root, y = eigh_tridiagonal(alpha, beta[:-1], select="i", select_range=(k - 1, k - 1))
-        if not running or k == steps or beta[-1] * abs(y[-1, 0]) <= rtol * root[0]:
+        if not running or beta[-1] * abs(y[-1, 0]) <= rtol * root[0]:
             break
     if basis is not None:
         return basis.vectors @ y[:, 0], k
-    combination: Any = _Combination(y[:, 0], len(x))
-    process = setup.process(1, workers, combination)
     start(process, x[:, None])
-    process.advance(k)
-    return combination.total, k
+    return lanczos_sum(process, np.pad(y, ((0, 1), (0, 0))))[:, 0], k  # All k steps again.
 
 
 def _arnoldi_cycle(
@@ -117,16 +101,17 @@ def _arnoldi_cycle(
     """
     require_memory(8.0 * steps * len(x), f"an Arnoldi basis of {steps} vectors", "lower restart")
     process = Arnoldi(graph.A, 0.0, x, workers)
-    while True:
-        process.advance(min(process.k + 1 + process.k // 2, steps))
+    for limit in Stopping(rtol, 0.0, steps).looks(pace(2)):
+        process.advance(limit)
         H = process.hessenberg()
         H *= unit_scale(abs(H).max())
         roots, vectors = np.linalg.eig(H[:-1])
         best = roots.real.argmax()
         y = vectors[:, best]
-        if process.ended or process.k == steps or H[-1, -1] * abs(y[-1]) <= rtol * roots[best].real:
-            basis = process.basis()[:, :-1]
-            return np.hypot(basis @ y.real, basis @ y.imag), process.k
+        if process.ended or H[-1, -1] * abs(y[-1]) <= rtol * roots[best].real:
+            break
+    basis = process.basis()[:, :-1]
+    return np.hypot(basis @ y.real, basis @ y.imag), process.k
 
 
 def perron_of(
@@ -139,7 +124,7 @@ def perron_of(
 ) -> Perron:
     """Run cycles, each from the moduli of the last Ritz vector, until the residual is small."""
     n = graph.A.shape[0]
-    maxiter = maxiter or 20 * n + 1000
+    maxiter = as_stopping(rtol, 0.0, maxiter, n).maxiter
     cycle = (restart or _RESTART) if method in ("restarted", "arnoldi") else maxiter
     x, iterations, matvecs, before = np.ones(n), 0, 0, math.inf
     target = max(rtol / 2, EPS)
@@ -168,6 +153,11 @@ def perron_of(
         nodes=graph.nodes,
         residual=residual,
         converged=converged,
+        status="converged"
+        if converged
+        else "maxiter"
+        if residual > 1e3 * EPS * root
+        else "rounding",
         iterations=iterations,
         matvecs=matvecs,
         method=method,
@@ -259,10 +249,10 @@ def perron(
     >>> round(p.root, 6), p.vector.round(6).tolist()
     (1.414214, [0.5, 0.707107, 0.5])
     """
-    method, rtol = as_choice(method, "method", _METHODS), as_real(rtol, "rtol", minimum=0)
-    maxiter = None if maxiter is None else as_integer(maxiter, "maxiter", minimum=1)
+    method = as_choice(method, "method", _METHODS)
     restart = None if restart is None else as_integer(restart, "restart", minimum=2)
     graph = as_graph(G, weight)
+    stop = as_stopping(rtol, 0.0, maxiter, len(graph.nodes))
     if method == "auto":
         method = "two_pass" if graph.enclosure else "arnoldi"
     if restart is not None and method not in ("restarted", "arnoldi"):
@@ -278,13 +268,13 @@ def perron(
             )
         if left:
             graph = graph._replace(A=Sparse(graph.A.matrix().T, "G"))
-    result = perron_of(graph, resolve_workers(workers), method, rtol, maxiter, restart)
-    if not result.converged and not (rtol == 0 and maxiter):
-        remedy = "rounding errors allow no better; try a larger rtol"
-        if result.residual > 1e3 * EPS * result.root:
-            remedy = "try a larger maxiter, or more steps between restarts"
-        warn(
-            f"the Perron vector missed the tolerance (residual {result.residual:.2g} on a root of "
-            f"{result.root:.6g} after {result.iterations} steps): {remedy}"
+    result = perron_of(graph, resolve_workers(workers), method, stop.rtol, stop.maxiter, restart)
+    if not result.converged:
+        longer = "more steps between restarts" * (result.status == "maxiter")
+        stop.warn(
+            "the Perron vector",
+            f"residual {result.residual:.2g} on a root of {result.root:.6g} after "
+            f"{result.iterations} steps",
+            stop.explain(Status[result.status.upper()], longer, tolerances="rtol"),
         )
     return result

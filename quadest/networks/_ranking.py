@@ -6,19 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array, as_choice, as_integer
-from quadest._kernels.monitor import Status
-from quadest._progress import progress_bar
-from quadest.forms._units import UnitForms
+from quadest._engine.stopping import Status
+from quadest._engine.unit_vectors import UnitForms
+from quadest._util.checks import as_choice, as_integer
+from quadest._util.floats import Array
+from quadest._util.pickles import HasStatus
+from quadest._util.progress import progress_bar
 from quadest.networks._graph import as_graph
-from quadest.networks._measures import Options, exponential, resolvent
+from quadest.networks._requests import WalkOptions, exponential, resolvent
 from quadest.networks._results import NodeBounds
 
 __all__ = ["Ranking", "top_nodes"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Ranking:
+class Ranking(HasStatus):
     """The k most central nodes.
 
     Attributes
@@ -35,6 +37,8 @@ class Ranking:
         Each group of nodes that the bounds cannot order, even when they are as narrow as rounding
         or ``maxiter`` allows. The last may reach beyond the top k. Between groups, and against
         all other nodes, the order is proved.
+    status : str
+        ``"converged"`` if certified; otherwise ``"rounding"`` or ``"maxiter"``, which left a tie.
     matvecs : int
     """
 
@@ -43,6 +47,7 @@ class Ranking:
     certified: bool
     separated: bool
     ties: list[list[Hashable]]
+    status: str
     matvecs: int
 
     def __repr__(self) -> str:
@@ -53,9 +58,11 @@ class Ranking:
 
 def _narrow(forms: UnitForms, k: int, advance: Callable[[int], object]) -> tuple[Array, Array]:
     """Return a table of all nodes, and those that may be among the top k, which are finished."""
-    n, maxiter = forms.request.A.shape[0], forms.request.maxiter
+    n, maxiter = forms.request.A.shape[0], forms.request.stop.maxiter
     table = forms.run(np.arange(n), advance=advance, maxiter=1)
-    lower, upper, _, _, taken, status = table[:, 0].T
+    lower, upper, taken, status = (
+        table[name][:, 0] for name in ("lower", "upper", "steps", "status")
+    )
 
     def unfinished() -> tuple[Array, Array]:
         contenders = np.flatnonzero(upper >= np.partition(lower, n - k)[n - k])
@@ -75,9 +82,9 @@ def _narrow(forms: UnitForms, k: int, advance: Callable[[int], object]) -> tuple
 
 def _groups(table: Array, rows: Array, k: int) -> list[Array]:
     """Split the rows, best first, wherever the bounds separate them, until k are covered."""
-    rows = rows[np.argsort(-table[rows, 0, 2], kind="stable")]
-    least_above = np.minimum.accumulate(table[rows, 0, 0])[:-1]
-    most_below = np.maximum.accumulate(table[rows[::-1], 0, 1])[::-1][1:]
+    rows = rows[np.argsort(-table["value"][rows, 0], kind="stable")]
+    least_above = np.minimum.accumulate(table["lower"][rows, 0])[:-1]
+    most_below = np.maximum.accumulate(table["upper"][rows[::-1], 0])[::-1][1:]
     cuts = np.flatnonzero(least_above > most_below) + 1
     return [np.sort(group) for group in np.split(rows, cuts)[: np.searchsorted(cuts, k) + 1]]
 
@@ -134,36 +141,38 @@ def top_nodes(
     >>> qe.networks.top_nodes(nx.path_graph(5), 2).ties
     [[1, 3]]
     """
-    graph, options = as_graph(G, weight), Options(rtol, 0.0, maxiter, workers, executor)
+    graph, options = as_graph(G, weight), WalkOptions(rtol, 0.0, maxiter, workers, executor)
     k = as_integer(k, "k", minimum=1)
     if k > len(graph.nodes):
         raise ValueError(f"k must be at most the number of nodes, {len(graph.nodes)}, but is {k}")
     if as_choice(centrality, "centrality", ("subgraph", "resolvent")) == "subgraph":
         if alpha is not None:
             raise ValueError('alpha applies only to centrality="resolvent"; use beta here')
-        measure = exponential(graph, "subgraph centrality", beta, scaled, options)
+        walks = exponential(graph, "subgraph centrality", beta, scaled, options)
     else:
         if beta != 1 or scaled:
             raise ValueError('beta and scaled apply only to centrality="subgraph"; use alpha here')
-        measure = resolvent(graph, "resolvent centrality", alpha, options)
-    with progress_bar(progress, "ranking", unit="run") as advance, measure.forms() as forms:
+        walks = resolvent(graph, "resolvent centrality", alpha, options)
+    with progress_bar(progress, "ranking", unit="run") as advance, walks.forms() as forms:
         table, contenders = _narrow(forms, k, advance)
         groups = _groups(table, contenders, k)
         if close := [group for group in groups if len(group) > 1]:
             rows = np.concatenate(close)
-            met = table[rows, 0, 5] == Status.CONVERGED
+            met = table["status"][rows, 0] == Status.CONVERGED
             table[rows] = forms.run(rows, advance=advance, rtol=0.0)
-            table[rows[met], 0, 5] = Status.CONVERGED
+            table["status"][rows[met], 0] = Status.CONVERGED
             groups = _groups(table, contenders, k)
         ranked = np.concatenate(groups)
         nodes = [graph.nodes[row] for row in ranked[:k].tolist()]
-        bounds = measure.result(forms, table[ranked[:k]], list(nodes))
+        bounds = walks.result(forms, table[ranked[:k]], list(nodes))
     ties = [[graph.nodes[row] for row in group.tolist()] for group in groups if len(group) > 1]
+    cut_short = table["steps"][ranked].max() >= forms.request.stop.maxiter
     return Ranking(
         nodes=nodes,
         bounds=bounds,
         certified=not ties,
         separated=len(ranked) == k,
         ties=ties,
+        status="converged" if not ties else "maxiter" if cut_short else "rounding",
         matvecs=bounds.matvecs,
     )

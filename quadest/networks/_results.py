@@ -1,14 +1,14 @@
 """Results that are keyed by node, or carry a scale."""
 
 import functools
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array
-from quadest.forms._bounds import Bounds
+from quadest._engine.bounds import Bounds
+from quadest._util.floats import Array
 
 __all__ = ["ByNode", "NodeBounds", "ScaledBounds"]
 
@@ -56,6 +56,32 @@ class ScaledBounds(Bounds):
         return f"{type(self).__name__}{super().__repr__().removeprefix('Bounds')[:-1]}{scale})"
 
 
+class _Intervals(tuple[Array, Array]):
+    """The pair (lower, upper), which can also be called with a node for that node's pair."""
+
+    of_node: Callable[[Any], tuple[float, float]]
+
+    def __call__(self, node: Any) -> tuple[float, float]:
+        return self.of_node(node)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, (tuple(self),)
+
+
+class _PairOrMethod:
+    """Lets ``interval`` be the pair that all `Bounds` have, and also a method of a node."""
+
+    def __init__(self, method: Callable[[Any, Any], tuple[float, float]]) -> None:
+        self.method = method
+
+    def __get__(self, bounds: Any, owner: type) -> Any:
+        if bounds is None:
+            return self.method
+        pair = _Intervals((bounds.lower, bounds.upper))
+        pair.of_node = functools.partial(self.method, bounds)
+        return pair
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class NodeBounds(ScaledBounds, ByNode):
     """`ScaledBounds` of arrays that are also a dictionary from each node to its value.
@@ -78,7 +104,8 @@ class NodeBounds(ScaledBounds, ByNode):
     def _entries(self) -> Array:
         return np.asarray(self.value)
 
+    @_PairOrMethod
     def interval(self, node: Any) -> tuple[float, float]:
-        """Return the lower and the upper bound of one node."""
+        """Return the lower and the upper bound of one node. Uncalled, it is (lower, upper)."""
         position = self._positions[node]
         return float(self.lower[position]), float(self.upper[position])

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from quadest.forms._bounds import Bounds
+from quadest.forms import Bounds
 from quadest.plot._axes import axes
 
 __all__ = ["convergence"]

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._checks import Array, as_real, as_real_array
+from quadest._util.checks import as_real, as_real_array
+from quadest._util.floats import Array
 from quadest.plot._axes import axes
 from quadest.regularization import Choice, Picard, TikhonovPath
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from quadest.plot._axes import axes
-from quadest.solvers._solution import Solution
+from quadest.solvers import Solution
 
 __all__ = ["cg_history"]
 

@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from quadest._checks import Array, as_integer, as_real, require_memory
+from quadest._util.checks import as_integer, as_real, require_memory
+from quadest._util.floats import Array
 from quadest.quadrature._jacobi_matrix import JacobiMatrix
 
 __all__ = ["chebyshev", "gegenbauer", "hermite", "jacobi", "laguerre", "legendre"]

@@ -6,10 +6,15 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._checks import Array, as_choice, as_integer, as_real_array
-from quadest._errors import warn
-from quadest._kernels.gauss_rule import ends
-from quadest._kernels.reconstruction import add_points, partial_fractions_to_qd, remove_points
+from quadest._kernels.tridiagonal.gauss_rule import ends
+from quadest._kernels.tridiagonal.reconstruction import (
+    add_points,
+    partial_fractions_to_qd,
+    remove_points,
+)
+from quadest._util.checks import as_choice, as_integer, as_real_array
+from quadest._util.errors import warn
+from quadest._util.floats import Array
 from quadest.quadrature._jacobi_matrix import JacobiMatrix, as_jacobi_matrix, computed_matrix
 from quadest.quadrature._rule import Rule
 

@@ -4,18 +4,16 @@ import math
 
 import numpy as np
 
-from quadest._checks import Array
-from quadest._kernels.tridiagonal import pivots
+from quadest._kernels.tridiagonal.recurrences import pivots
+from quadest._util.floats import EPS, Array
 
 __all__ = ["kronrod_matrix", "lobatto_matrix", "radau_matrix"]
-
-_EPS = float(np.finfo(float).eps)
 
 
 def _last_pivot(alpha: Array, beta: Array, node: float, name: str) -> float:
     """Return the last pivot of J - node·I, unless an eigenvalue is within rounding of the node."""
     size = max(abs(node), np.abs(alpha).max() + 2 * beta.max(initial=0))
-    margin = 4 * _EPS * size + 1e-300
+    margin = 4 * EPS * size + 1e-300
     below, above = (
         np.count_nonzero(np.signbit(pivots(alpha, beta, -(node + step))))
         for step in (-margin, margin)

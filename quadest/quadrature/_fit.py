@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._checks import Array, as_array, as_integer, as_real_array
-from quadest._kernels.reconstruction import add_points, remove_points
+from quadest._kernels.tridiagonal.reconstruction import add_points, remove_points
+from quadest._util.checks import as_array, as_integer, as_real_array
+from quadest._util.floats import Array
 from quadest.quadrature._discrete import exact_centre, require_nonnegative
 from quadest.quadrature._jacobi_matrix import JacobiMatrix, computed_matrix
 

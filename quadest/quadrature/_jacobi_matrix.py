@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._checks import Array, as_array, as_integer, as_real, require_memory
-from quadest._kernels.gauss_rule import gauss
+from quadest._kernels.tridiagonal.gauss_rule import gauss
+from quadest._util.bands import as_bands
+from quadest._util.checks import as_array, as_integer, as_real, require_memory
+from quadest._util.floats import Array
 from quadest.quadrature._extensions import kronrod_matrix, lobatto_matrix, radau_matrix
 from quadest.quadrature._polynomials import evaluate_basis, evaluate_series
 from quadest.quadrature._rule import Rule, affine_map, trusted_rule
-from quadest.tridiagonal._input import as_bands
 
 __all__ = ["JacobiMatrix", "as_jacobi_matrix", "computed_matrix"]
 

@@ -10,14 +10,13 @@ from collections import Counter
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._checks import Array, as_array, as_integer, as_real
-from quadest._errors import warn
-from quadest._kernels.tridiagonal import pivots
+from quadest._kernels.tridiagonal.recurrences import pivots
+from quadest._util.checks import as_array, as_integer, as_real
+from quadest._util.errors import warn
+from quadest._util.floats import EPS, Array
 from quadest.quadrature._jacobi_matrix import JacobiMatrix, as_jacobi_matrix, computed_matrix
 
 __all__ = ["change_by_order", "divide", "multiply"]
-
-_EPS = float(np.finfo(float).eps)
 
 
 def _factors(roots: ArrayLike) -> tuple[Counter[float], list[complex]]:
@@ -203,7 +202,7 @@ def divide(
     J._require_order(2, "dividing by a polynomial")
     result = _divide_rule(J, real, pairs)
     shorter = _divide_rule(J.leading(J.order - max(1, J.order // 8)), real, pairs)
-    known = np.count_nonzero(change_by_order(result, shorter) <= 1e-13 + J.order * _EPS)
+    known = np.count_nonzero(change_by_order(result, shorter) <= 1e-13 + J.order * EPS)
     if known < (n or 1):
         raise ValueError(
             f"J, of order {J.order}, determines the quotient only to order {known}, not {n or 1}; "

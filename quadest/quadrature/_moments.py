@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._checks import Array, as_real_array
-from quadest._errors import warn
+from quadest._util.checks import as_real_array
+from quadest._util.errors import warn
+from quadest._util.floats import Array
+from quadest._util.modified_chebyshev import modified_chebyshev
 from quadest.quadrature._jacobi_matrix import JacobiMatrix
 
 __all__ = ["from_modified_moments", "from_moments", "recurrence_from_moments"]
-
-_EPS = float(np.finfo(float).eps)
-_PROBES = 4
 
 
 def _as_moments(moments: ArrayLike) -> Array:
@@ -51,45 +50,12 @@ def _as_basis(basis: Any, count: int) -> tuple[Array, Array, Array]:
     return a, b, c
 
 
-def _chebyshev(moments: Array, basis: Any) -> tuple[Array, Array, Array]:
-    """Return the monic recurrence (α, β), and an estimate of the relative error at each order.
-
-    Row k of the table holds ∫ πₖ qₗ dμ for l >= k, divided by its first entry. The error is the
-    change under a few fixed perturbations of the moments in their last bit.
-    """
-    a, b, c = _as_basis(basis, moments.size)
-    n = moments.size // 2
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (1 + _PROBES, 2 * n))
-    signs[0] = 0
-    alpha, beta = np.empty((2, n, 1 + _PROBES))
-    with np.errstate(all="ignore"):
-        row = (moments * (1 + _EPS * signs)).T
-        beta[0] = row[0]
-        row, before = row / row[0], np.zeros((2 * n + 2, 1 + _PROBES))
-        a, b, c = a[:, None], b[:, None], c[:, None]
-        for k in range(n):
-            alpha[k] = a[k] + c[k] * row[1] - (c[k - 1] * before[1] if k else 0)
-            if k == n - 1:
-                break
-            columns = slice(k + 1, 2 * n - k - 1)
-            following = c[columns] * row[2:] + (a[columns] - alpha[k]) * row[1:-1]
-            following += b[columns] * row[:-2]
-            if k:
-                following -= c[k - 1] * before[2:-2]
-            beta[k + 1] = c[k] * following[0]
-            row, before = following / following[0], row
-        error = np.abs(beta[:, 1:] / beta[:, :1] - 1).max(axis=1)
-        size = np.abs(alpha[1:, 0]) + np.sqrt(np.abs(beta[1:, 0]))
-        error[1:] += np.abs(alpha[1:, 1:] - alpha[1:, :1]).max(axis=1) / size
-    return alpha[:, 0].copy(), beta[:, 0].copy(), error
-
-
 def _recurrence(moments: ArrayLike, basis: Any, *, definite: bool) -> tuple[Array, Array]:
     values = _as_moments(moments)
     if values[0] == 0 or (definite and values[0] < 0):
         wanted = "positive" if definite else "nonzero"
         raise ValueError(f"moments[0] fixes the mass and must be {wanted}, but is {values[0]:g}")
-    alpha, beta, error = _chebyshev(values, basis)
+    alpha, beta, error = modified_chebyshev(values, *_as_basis(basis, values.size))
     valid = (beta > 0 if definite else beta != 0) & np.isfinite(alpha) & (error < 1)
     if not valid.all():
         k = int(np.argmin(valid))

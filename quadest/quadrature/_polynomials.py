@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array, require_memory
+from quadest._util.checks import require_memory
+from quadest._util.floats import Array
 
 __all__ = ["evaluate_basis", "evaluate_series"]
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._checks import Array, as_array, as_real, as_real_array
+from quadest._util.checks import as_array, as_real, as_real_array
+from quadest._util.floats import Array
 
 __all__ = ["Rule", "affine_map", "trusted_rule"]
 

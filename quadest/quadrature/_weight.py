@@ -6,15 +6,15 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.blas import dnrm2
 
-from quadest._checks import Array, as_array, as_integer, as_real, as_real_array, require_memory
-from quadest._errors import warn
+from quadest._util.checks import as_array, as_integer, as_real, as_real_array, require_memory
+from quadest._util.errors import warn
+from quadest._util.floats import Array, length
 from quadest.quadrature._discrete import exact_centre
 from quadest.quadrature._jacobi_matrix import JacobiMatrix, computed_matrix
 from quadest.quadrature._modification import change_by_order
 
-__all__ = ["from_weight"]
+__all__ = ["Weight", "from_weight"]
 
 Weight = Callable[[Array], ArrayLike]
 
@@ -109,7 +109,7 @@ def _stieltjes(t: Array, w: Array, doubt: Array, n: int) -> tuple[JacobiMatrix, 
         moment = np.abs((t - alpha[k]) * p * p)
         share[k] = max(doubt @ (p * p), doubt @ moment / (moment.sum() or 1))
         if k < n - 1:
-            beta[k] = dnrm2(following)
+            beta[k] = length(following)
             p, previous = following / beta[k], p
     return (
         computed_matrix(alpha + centre, beta[:-1], mass),

@@ -1,4 +1,4 @@
-"""The rules' functions of mu, each as an enclosure (lower, upper) in an engine's units."""
+"""The rules' functions of mu, each as an enclosure (lower, upper) in a reduction's units."""
 
 import functools
 from collections.abc import Callable
@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quadest._checks import Array, as_choice, as_real
-from quadest.operators._base import Enclosure
-from quadest.operators._operator import Operator
-from quadest.regularization._engine import Engine, View
+from quadest._linear.base import Enclosure
+from quadest._linear.operator import checked_operator
+from quadest._util.checks import as_choice, as_real
+from quadest._util.floats import Array
+from quadest.regularization._reduction import Reduction, View
 
 __all__ = ["ROOT_POWERS", "RULES", "Criterion", "Curve", "criterion_for"]
 
@@ -60,7 +61,7 @@ def _misfit(view: View, mu: Array, power: int) -> Array:
 
 def _gcv(view: View, mu: Array, weight: float, gamma: float = 1.0) -> Array:
     unfitted, squared = view.traces(mu)
-    mean_square = view.forms(mu, [2])[0] / view.engine.problem.A.shape[0]
+    mean_square = view.forms(mu, [2])[0] / view.reduction.problem.A.shape[0]
     freedom = np.maximum(1 - weight + weight * unfitted, 0)
     return _ratio(mean_square * (gamma + (1 - gamma) * squared), freedom**2)
 
@@ -90,22 +91,22 @@ def _curvature(view: View, mu: Array) -> Array:
     return bend * np.where(bend >= 0, factor, factor[::-1])
 
 
-def _moment_gcv(engine: Engine) -> Curve:
-    from quadest.moments._gcv import EstimatedGcv
+def _moment_gcv(reduction: Reduction) -> Curve:
+    from quadest.moments import EstimatedGcv
 
-    problem = engine.problem
-    checked = Operator._of(problem.A, Enclosure(-np.inf, np.inf, problem.norm))
-    estimate = EstimatedGcv(checked, problem.b / (engine.data_norm or 1), workers=problem.workers)
+    problem = reduction.problem
+    checked = checked_operator(problem.A, Enclosure(-np.inf, np.inf, problem.norm))
+    estimate = EstimatedGcv(
+        checked, problem.b / (reduction.data_norm or 1), workers=problem.workers
+    )
     problem.matvecs += estimate.matvecs
-    return lambda view, mu: np.tile(problem.A.shape[0] * estimate(mu / engine.scale**2), (2, 1))
+    return lambda view, mu: np.tile(problem.A.shape[0] * estimate(mu / reduction.scale**2), (2, 1))
 
 
 def _checked_options(rule: str, given: dict[str, Any]) -> dict[str, Any]:
     options = dict(RULES[rule])
     for name, value in given.items():
         users = [other for other in RULES if name in RULES[other]]
-        if not users:
-            raise TypeError(f"{name} is not an option of any rule")
         if value is None:
             continue
         if name not in options:
@@ -124,7 +125,7 @@ def _checked_options(rule: str, given: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def criterion_for(rule: str, given: dict[str, Any], engine: Engine) -> Criterion:
+def criterion_for(rule: str, given: dict[str, Any], reduction: Reduction) -> Criterion:
     """Check a rule's name and options; those given as None take their defaults."""
     options = _checked_options(as_choice(rule, "rule", RULES), given)
     make = functools.partial(Criterion, rule, options)
@@ -133,7 +134,7 @@ def criterion_for(rule: str, given: dict[str, Any], engine: Engine) -> Criterion
     if rule in ("gcv", "robust_gcv"):
         return make(functools.partial(_gcv, **options), (2, 0), traces=True)
     if rule == "moment_gcv":
-        return make(_moment_gcv(engine), (2, 0))
+        return make(_moment_gcv(reduction), (2, 0))
     if rule != "lcurve":
         curve = _quasi_optimality if rule == "quasi_optimality" else _error_estimate
         return make(curve, (1, 1), local=True)

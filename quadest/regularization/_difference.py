@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from quadest._checks import Array, as_integer
+from quadest._util.checks import as_integer
+from quadest._util.floats import Array
 
 __all__ = ["Difference"]
 

@@ -1,24 +1,25 @@
-"""From a curve in an engine's units to `Bounds` in the caller's."""
+"""From a curve in a reduction's units to `Bounds` in the caller's."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array, as_integer, as_real, as_real_array
-from quadest._errors import warn
-from quadest.forms._bounds import Bounds
+from quadest._engine.bounds import Bounds
+from quadest._engine.stopping import Status, Stopping
+from quadest._engine.table import make_bounds, table_of
+from quadest._util.checks import as_integer, as_real_array
+from quadest._util.floats import Array, scale_back
 from quadest.regularization._criteria import Criterion
-from quadest.regularization._engine import Engine, View
+from quadest.regularization._reduction import Reduction, View
 
-__all__ = ["enclose", "in_units", "plain_form"]
+__all__ = ["bound_curve", "in_units", "plain_form"]
 
 _WIDEST = 1e40
 
 
-def in_units(mu: Array, engine: Engine, name: str = "mu") -> Array:
-    """Check the range of a nonempty mu, and return it flattened, in the engine's units."""
-    least, greatest, unit = float(mu.min()), float(mu.max()), engine.scale**2
+def in_units(mu: Array, reduction: Reduction, name: str = "mu") -> Array:
+    """Check the range of a nonempty mu, and return it flattened, in the reduction's units."""
+    least, greatest, unit = float(mu.min()), float(mu.max()), reduction.scale**2
     if least <= 0:
         raise ValueError(f"{name} must be positive, but is as small as {least:g}")
     if least * unit < 1 / _WIDEST or greatest * unit > _WIDEST:
@@ -46,72 +47,51 @@ def plain_form(name: str, p: int, weighted: bool) -> Criterion:
     return Criterion(name, {}, form, (2, 2 * (p - weighted)))
 
 
-def _rescaled(pair: Array, criterion: Criterion, engine: Engine) -> Array:
+def _rescaled(pair: Array, criterion: Criterion, reduction: Reduction) -> Array:
     """Multiply by the units, whose product need not be representable."""
-    mantissa, exponent = math.frexp(engine.data_norm)
     of_data, of_scale = criterion.units
-    exponent = of_data * exponent + of_scale * (math.frexp(engine.scale)[1] - 1)
-    if abs(exponent) < 300:
-        return pair * math.ldexp(mantissa**of_data, exponent)
-    with np.errstate(over="ignore"):
-        result = np.ldexp(pair * mantissa**of_data, exponent)
+    result = scale_back(pair, (reduction.data_norm, of_data), (reduction.scale, of_scale))
     if (np.isinf(result[0]) & np.isfinite(pair[0])).any():
         raise OverflowError(f"{criterion.rule} overflows; scale the problem")
-    result[1] += 5e-324 * (pair[1] > 0)  # An upper bound must not underflow to zero.
+    if reduction.data_norm:  # An upper bound must not underflow to zero.
+        result[1] += 5e-324 * (pair[1] > 0)
     return result
 
 
-def enclose(
-    criterion: Criterion, engine: Engine, mu: Any, rtol: float, atol: float, maxiter: int
-) -> Bounds:
+def bound_curve(criterion: Criterion, reduction: Reduction, mu: Any, stop: Stopping) -> Bounds:
     """Add steps until the curve is known to the tolerances at every mu."""
     mu = as_real_array(mu, "mu")
-    rtol, atol = as_real(rtol, "rtol", minimum=0.0), as_real(atol, "atol", minimum=0.0)
-    shifts = in_units(mu, engine) if mu.size else mu.ravel()
-    fixed = rtol == atol == 0
-    obstacle = f"maxiter={maxiter} was reached; raise it"
-    for steps in engine.schedule(maxiter, criterion.traces, first=maxiter if fixed else 2):
-        _require_defined(criterion, engine)
+    shifts = in_units(mu, reduction) if mu.size else mu.ravel()
+    unfinished = Status.MAXITER
+    for steps in reduction.schedule(stop, criterion.traces, first=2):
+        _require_defined(criterion, reduction)
         lower, upper = _rescaled(
-            criterion.curve(View(engine, steps, True), shifts), criterion, engine
+            criterion.curve(View(reduction, steps, True), shifts), criterion, reduction
         )
         certified = np.isfinite(upper)
         everywhere = certified.all()
         value = 0.5 * lower + 0.5 * (upper if everywhere else np.where(certified, upper, lower))
         error = upper - lower if everywhere else upper - np.where(certified, lower, 0)
-        converged = certified & (error <= np.maximum(atol, rtol * np.abs(value)))
-        if fixed or converged.all():
+        converged = certified & (error <= stop.tolerance(value))
+        if stop.fixed or converged.all():
             break
-        raw = _rescaled(criterion.curve(View(engine, steps), shifts), criterion, engine)
+        raw = _rescaled(criterion.curve(View(reduction, steps), shifts), criterion, reduction)
         with np.errstate(invalid="ignore"):
             stuck = ~(raw[1] - raw[0] > 0.01 * np.minimum(error, np.abs(raw[0])))
-        if (converged | stuck).all() or engine.is_exact(steps, criterion.traces):
-            obstacle = "the allowance for rounding is wider than that; raise rtol"
+        if (converged | stuck).all() or reduction.is_exact(steps, criterion.traces):
+            unfinished = Status.ROUNDING
             break
-    if not (fixed or converged.all()):
-        warn(
-            f"{criterion.rule} misses rtol={rtol:g} for mu up to "
-            f"{mu.ravel()[~converged].max():.3g}: {obstacle}"
-        )
-
-    def shaped(field: Array) -> Any:
-        return field.reshape(mu.shape) if mu.ndim else field.item()
-
-    return Bounds(
-        lower=shaped(lower),
-        upper=shaped(upper),
-        value=shaped(value),
-        error=shaped(error),
-        certified=shaped(certified),
-        converged=shaped(converged),
-        iterations=shaped(np.full(mu.size, min(steps, engine.steps(criterion.traces)))),
-        matvecs=engine.matvecs,
-        spectrum=(0.0, math.inf),
-    )
+    if not converged.all():
+        finding = f"for mu up to {mu.ravel()[~converged].max():.3g}"
+        stop.warn(criterion.rule, finding, stop.explain(unfinished))
+    steps = min(steps, reduction.steps(criterion.traces))
+    status = np.where(converged, int(Status.CONVERGED), int(unfinished))
+    table = table_of(lower, upper, value, error, steps, status)
+    return make_bounds(table.reshape(mu.shape), reduction.matvecs)
 
 
-def _require_defined(criterion: Criterion, engine: Engine) -> None:
-    if criterion.rule in ("lcurve", "error_estimate") and not engine.size():
+def _require_defined(criterion: Criterion, reduction: Reduction) -> None:
+    if criterion.rule in ("lcurve", "error_estimate") and not reduction.size():
         raise ValueError(
             f"the criterion of {criterion.rule!r} is undefined, because Aᴴb = 0 and so x is the "
             "same for every mu"

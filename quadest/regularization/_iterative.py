@@ -1,15 +1,16 @@
-"""The engine for large problems: Golub–Kahan runs from the data and from random probes."""
+"""The reduction for large problems: Golub–Kahan runs from the data and from random probes."""
 
 import math
 from typing import Any
 
 import numpy as np
-from scipy.linalg import norm as length
 
-from quadest._checks import Array, require_memory
-from quadest.forms._bidiagonal import Iterate, damped_iterate, perturbation, rules
-from quadest.krylov._bidiagonalization import Bidiagonalization, batch_width
-from quadest.regularization._engine import Engine, Solved
+from quadest._engine.bidiagonal import Iterate, damped_iterate, perturbation, rules
+from quadest._engine.stopping import Stopping
+from quadest._processes.golub_kahan import Bidiagonalization, batch_width
+from quadest._util.checks import require_memory
+from quadest._util.floats import Array, length
+from quadest.regularization._reduction import Reduction, Solved
 from quadest.regularization._standard_form import StandardForm
 
 __all__ = ["Iterative"]
@@ -20,7 +21,7 @@ def _entries(steps: int) -> int:
     return 2 * steps + 1
 
 
-class Iterative(Engine):
+class Iterative(Reduction):
     """Nothing is computed before it is needed.
 
     If traces are the first need, the data ride in lane 0 of the first batch of probes, and leave
@@ -134,33 +135,33 @@ class Iterative(Engine):
         factors[0] = factors[0][self._first_probe :]
         return np.concatenate([rules(part, mu, order) for part in factors], axis=1), self._weights
 
-    def solve(self, mu: float, rtol: float, maxiter: int) -> Solved:
-        for steps in self.schedule(maxiter):
+    def solve(self, mu: float, stop: Stopping) -> Solved:
+        for steps in self.schedule(stop._replace(fixed=False)):
             # Without a basis only a second pass can give x, so this run has served its purpose.
             if (basis := self.data.basis()) is None:
-                return self._second_pass(mu, rtol, maxiter)
-            iterate = damped_iterate(self.data, mu, rtol, _entries(steps))
+                return self._second_pass(mu, stop)
+            iterate = damped_iterate(self.data, mu, stop.rtol, _entries(steps))
             if iterate.converged:
                 break
         assert basis is not None
         coordinates = iterate.coordinates()
         return self._solved(self.data, iterate, coordinates @ basis[: coordinates.size])
 
-    def _second_pass(self, mu: float, rtol: float, maxiter: int) -> Solved:
+    def _second_pass(self, mu: float, stop: Stopping) -> Solved:
         """Run again, now that mu is known, and sum x as the vectors go by.
 
-        The run computes its own entries. Replaying the first would need every product to round
-        exactly as it did before.
+        The run computes its own entries. `golub_kahan_sum` would need every product to round as
+        it did in the first, which was reorthogonalized and perhaps part of a batch.
         """
         run = self._start(self.problem.b[:, None], 0)
         x, direction = np.zeros((2, run.A.shape[1]), complex if run.is_complex else float)
         run.advance(1)
-        iterate = damped_iterate(run, mu, rtol)
-        while not iterate.converged and iterate.lengths.size < maxiter:
+        iterate = damped_iterate(run, mu, stop.rtol)
+        while not iterate.converged and iterate.lengths.size < stop.maxiter:
             direction *= -iterate.multipliers[-1] if iterate.lengths.size else 0
             direction += run.latest()
             run.advance(run.count + 2)
-            iterate = damped_iterate(run, mu, rtol)
+            iterate = damped_iterate(run, mu, stop.rtol)
             x += iterate.lengths[-1] * direction
             if self.on_step:
                 self.on_step(1)

@@ -6,27 +6,31 @@ from contextlib import contextmanager
 from typing import Any
 
 from numpy.typing import ArrayLike
-from scipy.linalg import norm as length
 
-from quadest._checks import Array, as_choice, as_integer, as_real, as_real_array
-from quadest._errors import warn
-from quadest._progress import progress_bar
-from quadest.forms._bounds import Bounds
+from quadest._engine.bounds import Bounds
+from quadest._engine.stopping import Status, Stopping, as_stopping
+from quadest._util.checks import as_choice, as_integer, as_real, as_real_array
+from quadest._util.errors import warn
+from quadest._util.floats import Array, length
+from quadest._util.progress import progress_bar
 from quadest.regularization._criteria import ROOT_POWERS, Criterion, criterion_for
-from quadest.regularization._enclosures import enclose, in_units, plain_form
-from quadest.regularization._engine import Engine
+from quadest.regularization._enclosures import bound_curve, in_units, plain_form
 from quadest.regularization._iterative import Iterative
+from quadest.regularization._reduction import Reduction
 from quadest.regularization._results import Choice, TikhonovSolution
 from quadest.regularization._roots import find_root
 from quadest.regularization._search import default_range, find_minimum
 from quadest.regularization._standard_form import StandardForm
 from quadest.regularization._svd import Svd
 
-__all__ = ["TikhonovPath", "step_limit"]
+__all__ = ["TikhonovPath"]
 
 
-def step_limit(maxiter: int | None) -> int:
-    return 10_000 if maxiter is None else as_integer(maxiter, "maxiter", minimum=1)
+_MOST_STEPS = 10_000
+
+
+def _stopping(rtol: float, atol: float, maxiter: int | None) -> Stopping:
+    return as_stopping(rtol, atol, _MOST_STEPS if maxiter is None else maxiter, 0)
 
 
 class TikhonovPath:
@@ -100,7 +104,7 @@ class TikhonovPath:
         probes = as_integer(probes, "probes", minimum=1)
         memory = math.inf if memory == math.inf else as_real(memory, "memory", minimum=0.0)
         problem = StandardForm(A, b, L, x0, workers)
-        self._engine: Engine = (
+        self._reduction: Reduction = (
             Svd(problem) if method == "svd" else Iterative(problem, probes, rng, memory)
         )
         self._progress = bool(progress)
@@ -108,59 +112,59 @@ class TikhonovPath:
     @property
     def iterations(self) -> int:
         """The steps taken from b so far."""
-        return self._engine.steps()
+        return self._reduction.steps()
 
     @property
     def matvecs(self) -> int:
         """All products with A and with Aᴴ so far."""
-        return self._engine.matvecs
+        return self._reduction.matvecs
 
     @property
     def mu_range(self) -> tuple[float, float]:
         """The range in which `choose` seeks a minimum by default: about ‖A‖²·(1e-16, 1e3)."""
-        self._engine.extend(4)
-        low, high = default_range(self._engine)
-        return low / self._engine.scale**2, high / self._engine.scale**2
+        self._reduction.extend(4)
+        low, high = default_range(self._reduction)
+        return low / self._reduction.scale**2, high / self._reduction.scale**2
 
     def __repr__(self) -> str:
         return f"<TikhonovPath by {self._method}, iterations={self.iterations}>"
 
     @contextmanager
-    def _working(self, description: str) -> Iterator[Engine]:
+    def _working(self, description: str) -> Iterator[Reduction]:
         with progress_bar(self._progress, description, unit="step") as update:
-            self._engine.on_step = update if self._progress else None
-            yield self._engine
+            self._reduction.on_step = update if self._progress else None
+            yield self._reduction
 
-    def _enclose(
+    def _bound(
         self, criterion: Criterion, mu: Any, rtol: float, atol: float, maxiter: int | None
     ) -> Bounds:
         mu = mu.mu if isinstance(mu, Choice) else mu
-        with self._working(criterion.rule) as engine:
-            return enclose(criterion, engine, mu, rtol, atol, step_limit(maxiter))
+        with self._working(criterion.rule) as reduction:
+            return bound_curve(criterion, reduction, mu, _stopping(rtol, atol, maxiter))
 
     def residual_norm(
         self, mu: Any, *, rtol: float = 1e-6, atol: float = 0.0, maxiter: int | None = None
     ) -> Bounds:
         """Bound ‖Ax − b‖. With `solution_norm` this is the L-ribbon."""
-        return self._enclose(plain_form("residual_norm", 2, False), mu, rtol, atol, maxiter)
+        return self._bound(plain_form("residual_norm", 2, False), mu, rtol, atol, maxiter)
 
     def solution_norm(
         self, mu: Any, *, rtol: float = 1e-6, atol: float = 0.0, maxiter: int | None = None
     ) -> Bounds:
         """Bound ‖L(x − x0)‖."""
-        return self._enclose(plain_form("solution_norm", 2, True), mu, rtol, atol, maxiter)
+        return self._bound(plain_form("solution_norm", 2, True), mu, rtol, atol, maxiter)
 
     def residual_form(
         self, mu: Any, p: int, *, rtol: float = 1e-6, atol: float = 0.0, maxiter: int | None = None
     ) -> Bounds:
         """Bound bᴴ(AAᴴ + mu)⁻ᵖb, for p from 1 to 4. With L or x0, for the standard form."""
-        return self._enclose(plain_form("residual_form", p, False), mu, rtol, atol, maxiter)
+        return self._bound(plain_form("residual_form", p, False), mu, rtol, atol, maxiter)
 
     def solution_form(
         self, mu: Any, p: int, *, rtol: float = 1e-6, atol: float = 0.0, maxiter: int | None = None
     ) -> Bounds:
         """Bound bᴴA(AᴴA + mu)⁻ᵖAᴴb, for p from 1 to 4. With L or x0, for the standard form."""
-        return self._enclose(plain_form("solution_form", p, True), mu, rtol, atol, maxiter)
+        return self._bound(plain_form("solution_form", p, True), mu, rtol, atol, maxiter)
 
     def curvature(
         self, mu: Any, *, rtol: float = 1e-3, atol: float = 1e-3, maxiter: int | None = None
@@ -191,10 +195,17 @@ class TikhonovPath:
         rtol: float = 1e-4,
         atol: float = 0.0,
         maxiter: int | None = None,
-        **options: Any,
+        noise_norm: float | None = None,
+        safety: float | None = None,
+        weight: float | None = None,
+        gamma: float | None = None,
+        corner: str | None = None,
     ) -> Bounds:
         """Bound the function that a rule examines. `tikhonov` lists the rules and their options."""
-        return self._enclose(criterion_for(rule, options, self._engine), mu, rtol, atol, maxiter)
+        options = dict(
+            noise_norm=noise_norm, safety=safety, weight=weight, gamma=gamma, corner=corner
+        )
+        return self._bound(criterion_for(rule, options, self._reduction), mu, rtol, atol, maxiter)
 
     def choose(
         self,
@@ -204,39 +215,46 @@ class TikhonovPath:
         mu_range: tuple[float, float] | None = None,
         rtol: float | None = None,
         maxiter: int | None = None,
-        **options: Any,
+        safety: float | None = None,
+        weight: float | None = None,
+        gamma: float | None = None,
+        corner: str | None = None,
     ) -> Choice:
         """Choose mu, adding steps until the choice is settled.
 
         Parameters
         ----------
-        rule, noise_norm, mu_range, maxiter, **options
+        rule, noise_norm, mu_range, maxiter, safety, weight, gamma, corner
             As for `tikhonov`.
         rtol : float, optional
             The accuracy of mu: by default 1e-3 for a root and 1e-2 for a minimum, or 5e-2 with
             sampled traces.
         """
-        limit = step_limit(maxiter)
+        stop = _stopping(1.0, 0.0, maxiter)
         rtol = None if rtol is None else as_real(rtol, "rtol", above=0.0)
-        criterion = criterion_for(rule, {"noise_norm": noise_norm, **options}, self._engine)
-        with self._working(rule) as engine:
+        options = dict(
+            noise_norm=noise_norm, safety=safety, weight=weight, gamma=gamma, corner=corner
+        )
+        criterion = criterion_for(rule, options, self._reduction)
+        with self._working(rule) as reduction:
             if rule not in ROOT_POWERS:
-                found = find_minimum(criterion, engine, self._limits(mu_range), rtol, limit)
+                found = find_minimum(criterion, reduction, self._limits(mu_range), rtol, stop)
             elif mu_range is None:
-                found = find_root(criterion, engine, rtol, limit)
+                found = find_root(criterion, reduction, rtol, stop)
             else:
                 raise ValueError(f"mu_range has no effect on {rule!r}, whose root is unique")
-        unit = engine.scale**-2
+        unit = reduction.scale**-2
         choice = Choice(
             mu=found.mu * unit,
             rule=rule,
             interval=found.interval and (found.interval[0] * unit, found.interval[1] * unit),
-            converged=not found.complaint,
-            iterations=min(found.steps, engine.steps(criterion.traces)),
+            converged=found.status == Status.CONVERGED,
+            status=found.status.word,
+            iterations=min(found.steps, reduction.steps(criterion.traces)),
             matvecs=self.matvecs,
         )
-        if found.complaint:
-            warn(f"{choice}: {found.complaint}")
+        if not choice.converged:
+            warn(f"{choice}: {found.complaint or stop.explain(found.status, tolerances='rtol')}")
         return choice
 
     def _limits(self, mu_range: tuple[float, float] | None) -> tuple[float, float] | None:
@@ -245,7 +263,7 @@ class TikhonovPath:
         ends: Array = as_real_array(mu_range, "mu_range")
         if ends.shape != (2,) or not 0 < ends[0] < ends[1]:
             raise ValueError(f"mu_range must be (low, high) with 0 < low < high, but is {mu_range}")
-        low, high = in_units(ends, self._engine, "mu_range")
+        low, high = in_units(ends, self._reduction, "mu_range")
         return float(low), float(high)
 
     def solve(
@@ -258,29 +276,31 @@ class TikhonovPath:
         """
         choice = mu if isinstance(mu, Choice) else None
         mu = as_real(choice.mu if choice else mu, "mu", minimum=0.0)
-        rtol, limit = as_real(rtol, "rtol", minimum=0.0), step_limit(maxiter)
-        with self._working("solve") as engine:
-            shift = mu * engine.scale**2
+        stop = _stopping(rtol, 0.0, maxiter)
+        with self._working("solve") as reduction:
+            shift = mu * reduction.scale**2
             if shift > 1e200:
                 raise ValueError(f"mu must be at most 1e200·‖A‖², but is {mu:g}")
-            solved = engine.solve(shift, rtol, limit)
-        unit = engine.data_norm * engine.scale
+            solved = reduction.solve(shift, stop)
+        unit = reduction.data_norm * reduction.scale
         solution_norm = float(length(solved.y)) * unit
         if not math.isfinite(solution_norm):
             raise OverflowError("the solution overflows; scale b down or A up")
-        if not solved.converged and (rtol or maxiter is None):
-            warn(
-                f"x has not reached rtol={rtol:g} for mu={mu:.6g} after maxiter={limit} steps; "
-                "raise maxiter, memory or mu"
+        status = "converged" if choice is None else choice.status
+        if not solved.converged:
+            status, stop = "maxiter", stop._replace(fixed=stop.fixed and maxiter is not None)
+            stop.warn(
+                "x", f"for mu={mu:.6g}", stop.explain(Status.MAXITER, "more memory", "a larger mu")
             )
         return TikhonovSolution(
-            x=engine.problem.restore(solved.y * unit),
+            x=reduction.problem.restore(solved.y * unit),
             mu=mu,
             choice=choice,
-            residual_norm=solved.residual_norm * engine.data_norm,
+            residual_norm=solved.residual_norm * reduction.data_norm,
             solution_norm=solution_norm,
             error=solved.error * unit if unit else 0.0,
             converged=solved.converged and (choice is None or choice.converged),
+            status=status,
             iterations=solved.steps,
             matvecs=self.matvecs,
         )

@@ -10,9 +10,10 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from quadest._checks import Array, require_memory
-from quadest.operators._base import EPS, Linear, Stored, unit_scale
-from quadest.operators._operator import as_linear
+from quadest._linear.base import Linear, Stored
+from quadest._linear.operator import as_linear
+from quadest._util.checks import require_memory
+from quadest._util.floats import EPS, Array, unit_scale
 from quadest.regularization._difference import Difference
 
 __all__ = ["Penalty", "penalty_for"]

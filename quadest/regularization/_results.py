@@ -1,14 +1,16 @@
 """What the regularization calls return."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
-from quadest._checks import Array
+from quadest._util.floats import Array
+from quadest._util.pickles import HasStatus
 
 __all__ = ["Choice", "Picard", "TikhonovSolution", "TruncatedSolution"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Choice:
+class Choice(HasStatus):
     """A parameter chosen by a rule. It converts with ``float()``, and is accepted as a ``mu``.
 
     Attributes
@@ -21,6 +23,8 @@ class Choice:
     converged : bool
         The choice is settled, and is a proper root, minimum or corner. If not, a
         `quadest.ConvergenceWarning` has said why.
+    status : {"converged", "maxiter", "rounding", "edge"}
+        Why the search ended; ``"edge"`` if the range of mu holds no proper minimum or corner.
     iterations : int
         The steps that the choice rests on.
     matvecs : int
@@ -33,6 +37,7 @@ class Choice:
     rule: str
     interval: tuple[float, float] | None
     converged: bool
+    status: str
     iterations: int
     matvecs: int
 
@@ -48,7 +53,7 @@ class Choice:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TikhonovSolution:
+class TikhonovSolution(HasStatus):
     """The minimiser of ‖Ax − b‖² + mu‖L(x − x0)‖².
 
     Attributes
@@ -64,6 +69,8 @@ class TikhonovSolution:
     converged : bool
         The choice converged, and either ``error <= rtol * solution_norm`` or x is exact for a
         matrix within rounding of A.
+    status : str
+        ``"maxiter"`` if x missed its tolerance; otherwise that of the choice, or ``"converged"``.
     iterations : int
         The steps that x rests on.
     matvecs : int
@@ -79,6 +86,7 @@ class TikhonovSolution:
     solution_norm: float
     error: float
     converged: bool
+    status: str
     iterations: int
     matvecs: int
 
@@ -101,6 +109,8 @@ class TruncatedSolution:
         The number of singular values used.
     residual_norm, solution_norm : float
         ‖Ax − b‖ and ‖L(x − x0)‖.
+    status : str
+        Always ``"direct"``: nothing iterates.
     """
 
     __module__ = "quadest.regularization"
@@ -109,6 +119,7 @@ class TruncatedSolution:
     rank: int
     residual_norm: float
     solution_norm: float
+    status: ClassVar[str] = "direct"
 
     def __repr__(self) -> str:
         return f"TruncatedSolution(rank={self.rank}, residual_norm={self.residual_norm:.6g})"
@@ -126,6 +137,8 @@ class Picard:
         |uᵢᴴb|.
     ratios : ndarray
         |uᵢᴴb|/σᵢ, the sizes of the solution's components; infinite where σᵢ = 0.
+    status : str
+        Always ``"direct"``: nothing iterates.
     """
 
     __module__ = "quadest.regularization"
@@ -133,6 +146,7 @@ class Picard:
     singular_values: Array
     coefficients: Array
     ratios: Array
+    status: ClassVar[str] = "direct"
 
     def __repr__(self) -> str:
         return f"Picard({self.singular_values.size} singular values)"

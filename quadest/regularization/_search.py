@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quadest._checks import Array
+from quadest._engine.stopping import Status, Stopping
+from quadest._util.floats import Array
 from quadest.regularization._criteria import Criterion
-from quadest.regularization._engine import Engine, View
+from quadest.regularization._reduction import Reduction, View
 
-__all__ = ["Found", "default_range", "find_minimum", "log_grid", "unsettled"]
+__all__ = ["Found", "default_range", "find_minimum", "log_grid"]
 
 _PER_DECADE = 8
 # A dip that is shallower than this, relatively, is rounding error.
@@ -22,27 +23,24 @@ _RIPPLE = 1e-12
 
 
 class Found(NamedTuple):
-    """A choice in an engine's units, with what is wrong with it, if anything."""
+    """A choice in a reduction's units, with what is wrong with it, if anything."""
 
     mu: float
     steps: int
     interval: tuple[float, float] | None = None
+    status: Status = Status.CONVERGED
     complaint: str = ""
-
-
-def unsettled(maxiter: int) -> str:
-    return f"the choice had not settled after maxiter={maxiter} steps; raise maxiter"
 
 
 def log_grid(low: float, high: float, points: int) -> Array:
     return low * np.exp(np.arange(points) * ((math.log(high) - math.log(low)) / (points - 1)))
 
 
-def default_range(engine: Engine) -> tuple[float, float]:
+def default_range(reduction: Reduction) -> tuple[float, float]:
     """Return from 1e-16 to 1e3 times ‖A‖², or about that; the first steps must have been taken."""
-    size = engine.size() or 1.0
-    natural = min(size, (engine.problem.natural_norm * engine.scale) ** 2 or size)
-    low = max(1e-16 * natural, (16 * engine.delta) ** 2)
+    size = reduction.size() or 1.0
+    natural = min(size, (reduction.problem.natural_norm * reduction.scale) ** 2 or size)
+    low = max(1e-16 * natural, (16 * reduction.delta) ** 2)
     return low, 1e3 * max(size, low)
 
 
@@ -50,7 +48,7 @@ def _to_minimise(criterion: Criterion, view: View, mu: Array) -> Array:
     pair = criterion.curve(view, mu)
     if criterion.rule == "quasi_optimality":
         # A zero singular value that rounding has made positive would add a dip of its own.
-        noise = 16 * view.engine.delta * np.sqrt(view.forms(mu, [2])[0][0]) / mu
+        noise = 16 * view.reduction.delta * np.sqrt(view.forms(mu, [2])[0][0]) / mu
         return np.where(pair[1] > noise, pair, 0)
     return -pair[::-1] if criterion.maximize else pair
 
@@ -105,7 +103,9 @@ def _is_undamped(view: View, mu: float) -> bool:
     point = np.array([mu])
     second, third = (form[1, 0] for form in view.forms(point, [2, 3]))
     solution_norm = math.sqrt(view.forms(point, [2], True)[0][0, 0] / mu)
-    return bool(third < 1e-6 * second or math.sqrt(second) < 16 * view.engine.delta * solution_norm)
+    return bool(
+        third < 1e-6 * second or math.sqrt(second) < 16 * view.reduction.delta * solution_norm
+    )
 
 
 def _resolved(view: View, grid: Array) -> tuple[int, Array, Array]:
@@ -146,8 +146,10 @@ def _stands(criterion: Criterion, view: View, grid: Array, index: int) -> bool:
     """Whether the candidate was the best already some steps ago, and looks like the last."""
     steps = view.steps
     lag = max(5, steps // 4) if criterion.local else max(3, steps // 6)
-    lag = max(lag, view.engine.stride(steps, criterion.traces))  # Look further where it is cheap.
-    if index == grid.size - 1 or grid[index] > view.engine.size() / 10:
+    lag = max(
+        lag, view.reduction.stride(steps, criterion.traces)
+    )  # Look further where it is cheap.
+    if index == grid.size - 1 or grid[index] > view.reduction.size() / 10:
         lag = max(lag, 30)  # The first steps always favour a large mu.
     if steps <= lag:
         return False
@@ -157,7 +159,7 @@ def _stands(criterion: Criterion, view: View, grid: Array, index: int) -> bool:
         else _is_deep(criterion, view, grid, index)
     ):
         return False
-    earlier = _to_minimise(criterion, View(view.engine, steps - lag), grid)[1]
+    earlier = _to_minimise(criterion, View(view.reduction, steps - lag), grid)[1]
     return abs(_best(criterion, earlier) - index) <= 3
 
 
@@ -177,32 +179,32 @@ def _edge_complaint(criterion: Criterion, low_edge: bool) -> str:
 
 def find_minimum(
     criterion: Criterion,
-    engine: Engine,
+    reduction: Reduction,
     limits: tuple[float, float] | None,
     rtol: float | None,
-    maxiter: int,
+    stop: Stopping,
 ) -> Found:
     """Add steps until the minimiser is known to ``rtol``."""
-    rtol = rtol or (5e-2 if criterion.traces and engine.sampled else 1e-2)
+    rtol = rtol or (5e-2 if criterion.traces and reduction.sampled else 1e-2)
     grid = np.empty(0)
-    for steps in engine.schedule(maxiter, criterion.traces, first=4):
-        if not engine.size():  # x is the same for every mu.
+    for steps in reduction.schedule(stop, criterion.traces, first=4):
+        if not reduction.size():  # x is the same for every mu.
             return Found(limits[1] if limits else 1.0, steps)
         if not grid.size:
             if limits is None and criterion.rule == "moment_gcv":  # The range of its authors.
-                limits = 1e-12 * engine.size(), 10 * engine.size()
-            low, high = limits or default_range(engine)
+                limits = 1e-12 * reduction.size(), 10 * reduction.size()
+            low, high = limits or default_range(reduction)
             grid = log_grid(low, high, 8 + round(_PER_DECADE * math.log10(high / low)))
-        view = View(engine, steps)
+        view = View(reduction, steps)
         lower, upper = _to_minimise(criterion, view, grid)
         index = _best(criterion, upper)
         with np.errstate(invalid="ignore", divide="ignore"):
             gaps = np.where(upper == lower, 0, (upper - lower) / np.abs(lower))
-        final = engine.is_exact(steps, criterion.traces) or gaps.max() <= _RIPPLE
+        final = reduction.is_exact(steps, criterion.traces) or gaps.max() <= _RIPPLE
         at_edge = index in (0, grid.size - 1)
         if at_edge:
             mu, sharp = float(grid[index]), bool(gaps[0 if criterion.local else index] <= 1e-3)
-        elif final or steps == maxiter or gaps[index] < 0.5:
+        elif final or steps == stop.maxiter or gaps[index] < 0.5:
             mu, spread = _refine(criterion, view, grid, index, rtol)
             sharp = spread <= rtol
         else:
@@ -211,11 +213,13 @@ def find_minimum(
         if not (final or undamped or (sharp and _stands(criterion, view, grid, index))):
             continue
         if at_edge or undamped:
-            return Found(mu, steps, None, _edge_complaint(criterion, undamped or index == 0))
+            return Found(
+                mu, steps, None, Status.EDGE, _edge_complaint(criterion, undamped or index == 0)
+            )
         differences = criterion.options.get("corner") == "differences"
         stretch = _standstill(view, grid, index) if differences else None
         if stretch is None:
             return Found(mu, steps)
         if stretch[0]:
             return Found(stretch[1], steps, stretch)
-    return Found(mu, steps, None, unsettled(maxiter))
+    return Found(mu, steps, None, Status.MAXITER)

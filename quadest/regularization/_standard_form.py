@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import norm as length
 
-from quadest._checks import Array, as_vectors
-from quadest._config import resolve_workers
-from quadest.operators._base import Linear
-from quadest.operators._matrix_free import MatrixFree
-from quadest.operators._operator import as_linear
+from quadest._linear.base import Linear
+from quadest._linear.matrix_free import MatrixFree
+from quadest._linear.operator import as_linear, checking_products
+from quadest._util.checks import as_vectors
+from quadest._util.floats import Array, length
+from quadest._util.parallel import resolve_workers
 from quadest.regularization._penalty import Penalty, penalty_for
 
 __all__ = ["StandardForm"]
@@ -83,7 +83,7 @@ class StandardForm:
         m, n = self.A.shape
         self.unknowns = n
         self.b = as_vectors(b, "b", m, batch=False).copy()
-        self.matvecs, self.nullity, self.natural_norm = self.A.probes, 0, self.norm
+        self.matvecs, self.nullity, self.natural_norm = checking_products(A, self.A), 0, self.norm
         self._x0 = None if x0 is None else as_vectors(x0, "x0", n, batch=False).copy()
         self._transformed: _Transformed | None = None
         if self._x0 is not None:
@@ -96,7 +96,7 @@ class StandardForm:
                 f"{'A' if L is None else 'A·L⁺'} has norm {self.norm:.3g}, so mu, which goes with "
                 "its square, is out of range; scale the problem"
             )
-        if not np.isfinite(length(self.b, check_finite=False)):
+        if not np.isfinite(length(self.b)):
             raise ValueError("the norm of b − A·x0 overflows; scale the problem down")
 
     def _transform(self, penalty: Penalty) -> None:

@@ -1,12 +1,14 @@
-"""The engine for small problems: a singular value decomposition."""
+"""The reduction for small problems: a singular value decomposition."""
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from quadest._checks import Array, require_memory
-from quadest.operators._base import EPS, Stored
-from quadest.regularization._engine import Engine, Solved
+from quadest._engine.stopping import Stopping
+from quadest._linear.base import Stored
+from quadest._util.checks import require_memory
+from quadest._util.floats import EPS, Array
+from quadest.regularization._reduction import Reduction, Solved
 from quadest.regularization._standard_form import StandardForm
 
 __all__ = ["Svd"]
@@ -25,7 +27,7 @@ def _dense(problem: StandardForm) -> Array:
     return product.conj().T if m < n else product
 
 
-class Svd(Engine):
+class Svd(Reduction):
     """Exact forms and traces.
 
     Attributes
@@ -80,7 +82,7 @@ class Svd(Engine):
         weights, rest = np.full(self.sigma.size, 1 / rows), (rows - self.sigma.size) / rows
         return self._sums(weights, rest, mu, order, False), np.ones(1)
 
-    def solve(self, mu: float, rtol: float, maxiter: int) -> Solved:
+    def solve(self, mu: float, stop: Stopping) -> Solved:
         return self.filtered(mu, self.sigma.size if mu else self.rank)
 
     def filtered(self, mu: float, rank: int) -> Solved:

@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from quadest._checks import as_choice, as_real
+from quadest._util.checks import as_choice, as_real
 from quadest.regularization._criteria import RULES
 from quadest.regularization._path import TikhonovPath
 from quadest.regularization._results import Choice, TikhonovSolution

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._checks import as_choice, as_integer, as_real
+from quadest._util.checks import as_choice, as_integer, as_real
 from quadest.regularization._results import Picard, TruncatedSolution
 from quadest.regularization._standard_form import StandardForm
 from quadest.regularization._svd import Svd

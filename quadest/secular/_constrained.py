@@ -2,17 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from quadest._checks import Array, as_array, as_real, as_vectors, require_memory
+from quadest._util.checks import as_array, as_real, as_vectors, require_memory
+from quadest._util.floats import EPS, Array, length
 
 __all__ = ["ConstrainedMinimum", "constrained_minimum"]
-
-_EPS = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,19 +27,17 @@ class ConstrainedMinimum:
     multiplier : float
         The λ for which (A − λI)x − c is zero or, given N, lies in its range. If the
         constraints leave a single point there is no finite λ in general, and this is −inf.
+    status : str
+        Always ``"direct"``: nothing iterates.
     """
 
     x: Array
     value: float
     multiplier: float
+    status: ClassVar[str] = "direct"
 
     def __repr__(self) -> str:
         return f"ConstrainedMinimum(value={self.value:.6g}, multiplier={self.multiplier:.6g})"
-
-
-def _norm(x: Array) -> float:
-    """Return the 2-norm, without squaring the entries' size."""
-    return float(scipy.linalg.norm(x, check_finite=False)) if x.size else 0.0
 
 
 def _as_hermitian(A: Any) -> Array:
@@ -74,7 +71,7 @@ def _feasible_set(N: ArrayLike, t: ArrayLike | None, n: int) -> tuple[Array, Arr
     sizes = np.abs(columns).max(axis=0)
     sizes[sizes == 0] = 1
     Q, R, order = scipy.linalg.qr(columns / sizes, pivoting=True)
-    dependent = np.abs(R.diagonal()) <= 4 * n * _EPS * abs(R[0, 0])
+    dependent = np.abs(R.diagonal()) <= 4 * n * EPS * abs(R[0, 0])
     if dependent.any():
         raise ValueError(
             f"column {order[np.argmax(dependent)]} of N is zero or depends on the others; drop it"
@@ -92,17 +89,17 @@ def _on_unit_sphere(gaps: Array, d: Array) -> tuple[Array, float]:
     mu = max(0.0, float((np.abs(d) - gaps).max()))
     while True:
         y[live] = d[live] / (gaps[live] + mu)
-        length = _norm(y)
-        if length <= 1 + 2 * _EPS:
+        size = length(y)
+        if size <= 1 + 2 * EPS:
             break
-        step = (length - 1) / float((np.abs(y[live] / length) ** 2 / (gaps[live] + mu)).sum())
+        step = (size - 1) / float((np.abs(y[live] / size) ** 2 / (gaps[live] + mu)).sum())
         if not mu + step > mu:
             break
         mu += step
-    if mu == 0 and length < 1:  # The hard case: d has no part along the lowest eigenvectors.
-        y[0] = math.sqrt((1 - length) * (1 + length))
+    if mu == 0 and size < 1:  # The hard case: d has no part along the lowest eigenvectors.
+        y[0] = math.sqrt((1 - size) * (1 + size))
         return y, mu
-    return y / length, mu
+    return y / size, mu
 
 
 def constrained_minimum(
@@ -150,10 +147,10 @@ def constrained_minimum(
     if N is None and t is not None:
         raise ValueError("t is the right side of the constraints Nᴴx = t, so it needs N")
     x, basis = (np.zeros(n), None) if N is None else _feasible_set(N, t, n)
-    used = _norm(x) / radius
-    if used > 1 + 4 * n * _EPS:
+    used = length(x) / radius
+    if used > 1 + 4 * n * EPS:
         raise ValueError(
-            f"every x with Nᴴx = t has norm {_norm(x):g} or more, but radius is {radius:g}"
+            f"every x with Nᴴx = t has norm {length(x):g} or more, but radius is {radius:g}"
         )
     multiplier = -math.inf
     with np.errstate(all="ignore"):

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._checks import Array, as_real, as_real_array, as_vectors
-from quadest._kernels import secular as kernel
+from quadest._kernels.tridiagonal import secular as kernel
+from quadest._util.checks import as_real, as_real_array, as_vectors
+from quadest._util.floats import Array
 
 __all__ = ["bordered_eigenvalues", "constrained_eigenvalues", "rank_one_eigenvalues", "roots"]
 

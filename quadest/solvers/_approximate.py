@@ -5,20 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array, as_choice, as_real_array
-from quadest._config import resolve_workers
-from quadest._errors import SpectrumError, warn
-from quadest._kernels.cg_error import Outside
-from quadest.forms._bounds import Bounds
-from quadest.forms._gram import batch_for
-from quadest.forms._request import Request, make_request
-from quadest.forms._table import bounds_from
+from quadest._engine.batch import bound_columns
+from quadest._engine.bounds import Bounds
+from quadest._engine.request import Request, make_request
+from quadest._engine.runs import Report
+from quadest._engine.table import bounds_from, make_bounds, table_of, warn_unconverged
+from quadest._kernels.runtime.machine import Control
+from quadest._linear.base import to_real
+from quadest._linear.operator import as_hermitian, as_linear
+from quadest._processes.lanczos import lanczos_setup
+from quadest._util.checks import as_choice, as_real, as_real_array
+from quadest._util.errors import SpectrumError
+from quadest._util.floats import EPS, Array, length, unit_scale
+from quadest._util.parallel import resolve_workers
 from quadest.functions import power
-from quadest.krylov._setup import lanczos_setup
-from quadest.operators._base import EPS, to_real, unit_scale
-from quadest.operators._operator import as_hermitian, as_linear
-from quadest.solvers._given import interval, length, residual_of
-from quadest.solvers._report import REMEDY, contradiction
+from quadest.solvers._given import residual_of
+from quadest.solvers._solution import missing_end
 from quadest.solvers._system import System
 
 __all__ = ["error_bounds", "error_estimate"]
@@ -33,6 +35,7 @@ def error_bounds(
     *,
     norm: str = "energy",
     M: Any = None,
+    shift: float = 0.0,
     spectrum: tuple[float | None, float | None] | None = None,
     rtol: float = 1e-2,
     atol: float = 0.0,
@@ -53,8 +56,10 @@ def error_bounds(
     norm : {"energy", "euclidean"}
     M : "jacobi" or matrix, optional
         A preconditioner as for `cg`, for the energy norm.
+    shift : float
+        The system is (A + shift·I)x = b, and the energy norm is that of A + shift·I.
     spectrum : (a, b), optional
-        An enclosure of the eigenvalues of A, or of MA. The upper bound needs a > 0.
+        As for `cg`. The upper bound needs a positive lower end, after the shift.
     rtol, atol : float
         Stop once the interval is no wider than ``max(atol, rtol * value)``.
     maxiter, workers : int, optional
@@ -79,46 +84,40 @@ def error_bounds(
     p = 1 + _NORMS.index(as_choice(norm, "norm", _NORMS))
     if M is not None and p == 2:
         raise ValueError('M applies only to norm="energy"; leave it out')
+    shift = as_real(shift, "shift")
     request = make_request(
-        A, power(-p), spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M, workers=workers
-    )
-    rtol, atol, size = request.rtol, request.atol, request.enclosure.norm
-    residual = residual_of(request.A, size, b, x, request.workers)
+        A, power(-p), shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
+        workers=workers, purpose="error_bounds",
+    )  # fmt: skip
+    stop, size = request.stop, request.enclosure.norm + abs(shift)
+    residual = residual_of(request.A, size, b, x, request.workers, shift)
     # This scale leaves the form near one. The relative width of a square is twice that of its root.
     scale = 1 / unit_scale(size ** (p / 2))
     r, noise, unit = residual.high * scale, residual.error * scale, 1 / residual.scale / scale
-    absolute = min(atol / unit, 1e150) ** 2
-    batch = batch_for(request._replace(rtol=min(rtol, 0.5), atol=absolute), r[:, None])
-    batch.run()
-    form = bounds_from(request, batch.table, (), batch.matvecs)
+    inner = request.until(rtol=min(stop.rtol, 0.5), atol=min(stop.atol / unit, 1e150) ** 2)
+    results = bound_columns(Report(inner), r[:, None], Control())
+    form = bounds_from(request, results.table, (), results.matvecs)
     lower, upper, value = (math.sqrt(max(t, 0)) for t in (form.lower, form.upper, form.value))
-    matvecs, lowest = form.matvecs + 1, request.spectrum[0]
+    matvecs, lowest = form.matvecs + 1, request.spectrum[0] + request.shifts.item()
     if form.certified and lowest > 0:
         noise *= _root_norm(request) / lowest ** (p / 2)
     elif residual.entries is None and value:
-        growth, products = _sensitivity(request, r, p)
+        growth, products = _sensitivity(request, r, p, shift)
         noise, matvecs = noise * growth, matvecs + products
     else:  # No end to go by, but the form's own allowance covers an accurate residual.
         noise, upper = noise / size ** (p / 2) if noise else 0.0, math.inf if noise else upper
     error = math.sqrt(max(form.value, 0) + form.error) - value + 2 * noise
-    result = interval(
+    lower, upper = (
         unit * max(lower * (1 - 4 * EPS) - noise, 0),
         unit * (upper * (1 + 4 * EPS) + noise),
-        unit * value,
-        unit * error,
-        max(atol, rtol * unit * value),
-        iterations=form.iterations,
-        matvecs=matvecs,
-        spectrum=form.spectrum,
-        _remedy=REMEDY,
     )
+    value, error = unit * value, upper - lower if upper < math.inf else unit * error
+    status = stop.judge(error, value, ended=form.iterations < stop.maxiter)
+    table = table_of(lower, upper, value, error, form.iterations, status)
     # A residual of zero leaves nothing that more work could improve.
-    if not (result.converged or request.fixed) and value:
-        why = "rounding errors allow no better; try a larger rtol or atol"
-        if form.iterations >= request.maxiter:
-            why = f"maxiter={request.maxiter} was reached; try more steps, or a tighter spectrum"
-        warn(f"the error, about {result.value:.2g}, is known only within {result.error:.2g}: {why}")
-    return result
+    if value:
+        warn_unconverged(request, table, "norm")
+    return make_bounds(table, matvecs, form.spectrum, remedy=missing_end)
 
 
 def _root_norm(request: Request) -> float:
@@ -127,18 +126,16 @@ def _root_norm(request: Request) -> float:
     return 1.0 if M is None else math.sqrt((1.0 if M.inverse else M.diagonal.max()) / M.scale)
 
 
-def _sensitivity(request: Request, r: Array, p: int) -> tuple[float, int]:
+def _sensitivity(request: Request, r: Array, p: int, shift: float) -> tuple[float, int]:
     """Return the gradient's norm of √(rᴴA⁻ᵖr) with respect to r, and the products spent on it."""
-    rough = request._replace(rtol=0.1, atol=0.0, fixed=False)
+    rough = request.until(rtol=0.1, atol=0.0, fixed=False)
     setup = lanczos_setup(rough.A, rough.enclosure, rough.M, complex_vectors=r.dtype.kind == "c")
     w, growth, products = r / length(r), 1.0, 0
     for _ in range(p):
-        system = System(rough, setup, to_real(w, setup.matrix.rows > setup.n), 0.0)
-        try:
+        system = System(rough, setup, to_real(w, setup.is_complex), shift)
+        with system.explaining():
             system.start(None)
             account = system.finish()[0]
-        except Outside as outside:
-            raise contradiction(rough, system, 0.0, *outside.args) from None
         w, products = system.solution(), products + system.matvecs
         growth = length(w)
         w /= growth

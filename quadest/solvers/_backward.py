@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array, as_integer, as_real
-from quadest._config import resolve_workers
-from quadest._errors import warn
-from quadest.forms._bidiagonal import allowance, perturbation, rules
-from quadest.forms._bounds import Bounds
-from quadest.krylov._bidiagonalization import Bidiagonalization
-from quadest.operators._base import EPS, Linear, unit_scale
-from quadest.operators._operator import as_linear
-from quadest.solvers._given import Residual, interval, length, residual_of
-from quadest.solvers._residual import SECOND_ORDER, accurate_residual
+from quadest._engine.bidiagonal import allowances, perturbation, rules
+from quadest._engine.bounds import Bounds
+from quadest._engine.stopping import Status, as_stopping, pace
+from quadest._engine.table import make_bounds, table_of
+from quadest._linear.base import Linear
+from quadest._linear.operator import as_linear, checking_products
+from quadest._linear.residual import SECOND_ORDER, accurate_residual
+from quadest._processes.golub_kahan import Bidiagonalization
+from quadest._util.floats import EPS, Array, length, unit_scale
+from quadest._util.parallel import resolve_workers
+from quadest.solvers._given import Residual, residual_of
 
 __all__ = ["ORTHOGONAL_COLUMNS", "backward_error"]
 
@@ -77,12 +78,10 @@ def backward_error(
     >>> print(f"{mu.lower:.4f} {mu.upper:.4f}")
     0.0045 0.0045
     """
-    rtol, atol = as_real(rtol, "rtol", minimum=0), as_real(atol, "atol", minimum=0)
     threads = resolve_workers(workers)
     linear, norm = as_linear(A)
     n = linear.shape[1]
-    fixed = maxiter is not None and rtol == 0 and atol == 0
-    limit = 20 * n + 1000 if maxiter is None else as_integer(maxiter, "maxiter", minimum=1)
+    stop = as_stopping(rtol, atol, maxiter, n)
     residual = residual_of(linear, norm, b, x, threads)
     scale, r_norm = unit_scale(norm), length(residual.high)
     gradient = _gradient(linear, residual, scale, threads)
@@ -95,32 +94,24 @@ def backward_error(
     run = Bidiagonalization(
         linear, norm, gradient[:, None], lower=False, memory=memory, workers=threads
     )
-    steps = limit if fixed else 1
-    while True:
+    for steps in stop.looks(pace(6)):
         run.advance(2 * steps)
-        lower, value, upper, rounding = _enclose(run, eta, slope)
-        lower, upper, rounding = max(lower - noise, 0), upper + noise, rounding + 2 * noise
-        tolerance = max(atol * scale, rtol * value)
-        stalled = run.ended[0] or (tolerance <= rounding and upper - lower <= 1.5 * rounding)
-        if upper - lower <= tolerance or stalled or steps == limit:
+        lower, value, upper, rounding = _rules_for(run, eta, slope)
+        lower, upper = max(lower - noise, 0) / scale, (upper + noise) / scale
+        value, rounding = value / scale, (rounding + 2 * noise) / scale
+        status = stop.judge(upper - lower, value, ended=run.ended[0], allowance=rounding)
+        if status != Status.RUNNING:
             break
-        steps = min(steps + 1 + steps // 6, limit)
-    result = interval(
-        lower / scale,
-        upper / scale,
-        value / scale,
-        math.inf,
-        tolerance / scale,
-        iterations=(run.count + 1) // 2 if slope else 0,
-        matvecs=run.matvecs + 2 + linear.probes,
-        spectrum=(0.0, math.inf),
+    if status != Status.CONVERGED and slope:
+        stop.warn(
+            "the backward error",
+            f"it lies in [{lower:.3g}, {upper:.3g}]",
+            stop.explain(int(status)),
+        )
+    table = table_of(
+        lower, upper, value, upper - lower, (run.count + 1) // 2 if slope else 0, status
     )
-    if not (result.converged or fixed) and slope:
-        why = "rounding errors allow no better; try a larger rtol or atol"
-        if not stalled:
-            why = f"maxiter={limit} was reached; try more steps"
-        warn(f"the backward error lies in [{result.lower:.3g}, {result.upper:.3g}]: {why}")
-    return result
+    return make_bounds(table, run.matvecs + 2 + checking_products(A, linear))
 
 
 def _gradient(A: Linear, r: Residual, scale: float, workers: int) -> Array:
@@ -132,7 +123,9 @@ def _gradient(A: Linear, r: Residual, scale: float, workers: int) -> Array:
     return accurate_residual(adjoint, zero, r.high.conj(), r.low.conj(), scale=-scale)[0].conj()
 
 
-def _enclose(run: Bidiagonalization, eta: float, slope: float) -> tuple[float, float, float, float]:
+def _rules_for(
+    run: Bidiagonalization, eta: float, slope: float
+) -> tuple[float, float, float, float]:
     """Return a lower bound, a value, an upper bound, and the width that rounding accounts for.
 
     With η = ‖r‖/‖x‖ and slope = ‖Aᴴr‖/‖r‖, μ² is slope² times the form of η²(AᴴA + η²)⁻¹. That
@@ -143,10 +136,7 @@ def _enclose(run: Bidiagonalization, eta: float, slope: float) -> tuple[float, f
     shift = np.array([min(max(eta, 1 / _RANGE), _RANGE) ** 2])
     values = rules(run.factors(), shift, 2)
     # Each rule answers for its own sensitivity: for a tiny η, Radau's far exceeds Gauss's.
-    below, above = (
-        allowance(values[[rule, rule]], shift, 1, perturbation(run), run.count).item()
-        for rule in range(2)
-    )
+    below, above = allowances(values, shift, 1, perturbation(run), run.count).ravel().tolist()
     gauss, radau = values[:, 0, 0, 0].tolist()
     shrink = slope * min(eta * _RANGE, 1.0)
     lower, value = shrink * math.sqrt(max(gauss - below, 0)), shrink * math.sqrt(gauss)

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import as_integer, as_vectors, require_callback
-from quadest._errors import SpectrumError
-from quadest._kernels.cg import largest
-from quadest._kernels.cg_error import Outside
-from quadest.forms._request import make_request
-from quadest.krylov._setup import lanczos_setup
-from quadest.operators._base import to_real
-from quadest.solvers._history import history_of
-from quadest.solvers._report import contradiction, solution_of, warn_unconverged
+from quadest._engine.request import make_request
+from quadest._engine.runs import carries_on
+from quadest._engine.stopping import Status
+from quadest._kernels.krylov.cg import largest
+from quadest._linear.base import to_real
+from quadest._processes.lanczos import lanczos_setup
+from quadest._util.checks import as_integer, as_vectors, require_callback
+from quadest._util.progress import step_counter
+from quadest.solvers._history import ErrorHistory, history_of
 from quadest.solvers._shifted import solve_shifted
-from quadest.solvers._solution import Solution
+from quadest.solvers._solution import Solution, make_solution
 from quadest.solvers._system import Account, System
 
 __all__ = ["cg"]
@@ -37,6 +37,7 @@ def cg(
     delay: int | None = None,
     callback: Callable[[Solution], object] | None = None,
     workers: int | None = None,
+    progress: bool = False,
 ) -> Solution:
     """Solve (A + shift·I)x = b by conjugate gradients, and bound the energy norm of the error.
 
@@ -79,6 +80,8 @@ def cg(
     workers : int, optional
         Threads; by default, all that the process may use. For a sparse A the result does not
         depend on it.
+    progress : bool
+        Show a bar of the steps; needs tqdm.
 
     Returns
     -------
@@ -120,44 +123,39 @@ def cg(
         options = {"x0": x0, "M": M, "history": history or None, "callback": callback}
         if given := [name for name, option in options.items() if option is not None]:
             raise ValueError(f"{given[0]} needs a scalar shift; call cg once for each shift")
-    try:
-        request = make_request(
-            A, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
-            workers=workers,
-        )  # fmt: skip
-    except SpectrumError as error:
-        raise SpectrumError(str(error).replace("f=inv", "cg")) from None
+    request = make_request(
+        A, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
+        workers=workers, purpose="cg",
+    )  # fmt: skip
     n = request.A.shape[0]
     b = as_vectors(b, "b", n, batch=False)
     x0 = None if x0 is None else as_vectors(x0, "x0", n, batch=False)
     is_complex = b.dtype.kind == "c" or (x0 is not None and x0.dtype.kind == "c")
     setup = lanczos_setup(request.A, request.enclosure, request.M, complex_vectors=is_complex)
-    is_complex = setup.matrix.rows > n
-    b = to_real(b, is_complex)
-    if request.order is not None:
-        return solve_shifted(request, setup, b)
+    b = to_real(b, setup.is_complex)
+    with step_counter(progress, "cg") as control:
+        if request.order is not None:
+            return solve_shifted(request, setup, b, control)
+        shift = request.shifts.item(0) if request.M is None else request.M.shift
+        system = System(request, setup, b, shift)
+        system.kernel.control = control
 
-    shift = request.shifts.item(0) if request.M is None else request.M.shift
-    system = System(request, setup, b, shift)
+        def solution(
+            account: Account, status: Status, rules: ErrorHistory | None = None
+        ) -> Solution:
+            row, norm = system.row(account, status), system.unit * account.norm
+            return make_solution(request, system.solution(), row, norm, system.matvecs, rules)
 
-    def watch(account: Account) -> bool:
-        assert callback is not None
-        try:
-            callback(solution_of(request, system, account))
-        except StopIteration:
-            return False
-        return True
+        def watch(account: Account) -> bool:
+            return callback is None or carries_on(callback, solution(account, Status.RUNNING))
 
-    try:
-        system.start(to_real(x0, is_complex) if x0 is not None and largest(b) else None)
-        account, outcome = system.finish(None if callback is None else watch)
-    except Outside as outside:
-        raise contradiction(request, system, shift, *outside.args) from None
-    rules = None
-    if history:
-        runs = [*system.earlier_runs, system.kernel.tracker.history()]
-        euclidean_unit = system.unit / math.sqrt(system.eigenvalue_unit) if M is None else None
-        rules = history_of(runs, delay, system.unit, euclidean_unit, account.slack)
-    solution = solution_of(request, system, account, rules)
-    warn_unconverged(request, solution, outcome, "cg")
-    return solution
+        with system.explaining():
+            system.start(to_real(x0, setup.is_complex) if x0 is not None and largest(b) else None)
+            account, status = system.finish(None if callback is None else watch)
+    if not history:
+        return solution(account, status)
+    runs = [*system.earlier_runs, system.kernel.tracker.history()]
+    euclidean_unit = system.unit / math.sqrt(system.eigenvalue_unit) if M is None else None
+    return solution(
+        account, status, history_of(runs, delay, system.unit, euclidean_unit, account.slack)
+    )

@@ -1,22 +1,16 @@
-"""The residual of a solution that the caller brings, and the bounds that come of it."""
+"""The residual of a solution that the caller brings."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dnrm2
 
-from quadest._checks import Array, as_vectors
-from quadest.forms._bounds import Bounds
-from quadest.operators._base import Linear, Stored, unit_scale
-from quadest.solvers._residual import SECOND_ORDER, accurate_residual
+from quadest._linear.base import Linear, Stored
+from quadest._linear.residual import SECOND_ORDER, accurate_residual
+from quadest._util.checks import as_vectors
+from quadest._util.floats import Array, length, unit_scale
 
-__all__ = ["Residual", "interval", "length", "residual_of"]
-
-
-def length(x: Array) -> float:
-    """Return the Euclidean norm, without overflow."""
-    return float(dnrm2(np.ascontiguousarray(x).view(float))) if x.size else 0.0
+__all__ = ["Residual", "residual_of"]
 
 
 class Residual(NamedTuple):
@@ -30,7 +24,9 @@ class Residual(NamedTuple):
     entries: Any  # those of A, or None
 
 
-def residual_of(A: Linear, norm: float, b: Any, x: Any, workers: int) -> Residual:
+def residual_of(
+    A: Linear, norm: float, b: Any, x: Any, workers: int, shift: float = 0.0
+) -> Residual:
     """Check b and x. A stored matrix gets a residual in twice the working precision."""
     b = as_vectors(b, "b", A.shape[0], batch=False)
     x = as_vectors(x, "x", A.shape[1], batch=False)
@@ -43,27 +39,12 @@ def residual_of(A: Linear, norm: float, b: Any, x: Any, workers: int) -> Residua
     factor = outer / inner if norm and x_norm else 0.0
     if isinstance(A, Stored):
         entries = A.matrix()
-        high, low = accurate_residual(entries, b * outer, x * inner, scale=factor)
+        high, low = accurate_residual(entries, b * outer, x * inner, scale=factor, shift=shift)
     else:
         entries, high = None, b * outer - factor * A.apply(x * inner, workers=workers)
+        if shift:
+            high -= (factor * shift) * (x * inner)
         low = np.zeros_like(high)
     error = 4 * A.eps * (norm * x_norm * outer) * (1 if entries is None else SECOND_ORDER)
     again = min(unit_scale(length(high)), 2.0**1000 / max(outer, 1.0))
     return Residual(high * again, low * again, error * again, outer * again, x_norm, entries)
-
-
-def interval(
-    lower: float, upper: float, value: float, error: float, tolerance: float, **fields: Any
-) -> Bounds:
-    """Return bounds on a norm. ``error`` counts only if there is no upper bound."""
-    certified = upper < math.inf
-    error = upper - lower if certified else error
-    return Bounds(
-        lower=lower,
-        upper=upper,
-        value=min(max(value, lower), upper),
-        error=error,
-        certified=certified,
-        converged=error <= tolerance,
-        **fields,
-    )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array
+from quadest._util.floats import Array
 
 __all__ = ["ErrorHistory", "history_of"]
 
@@ -56,9 +56,9 @@ def _tails(terms: Array) -> Array:
     return np.cumsum(terms[::-1])[::-1]
 
 
-def _squares(rows: Array, delay: int | None) -> Array:
+def _squares(rows: Array, delay: int | None) -> dict[str, Array]:
     """Return the delay and the six squared errors for one run, from `Tracker.history`."""
-    length, rho, least, chosen = rows[:, :4].T
+    length, rho, least, chosen, *rules = rows.T
     k = len(rows) - 1
     index = np.arange(k + 1)
     wanted = np.where(chosen > 0, chosen, k).astype(int) if delay is None else min(delay, k)
@@ -77,23 +77,26 @@ def _squares(rows: Array, delay: int | None) -> Array:
         # Hestenes and Stiefel: ‖e_j‖² − ‖e_j+1‖² = (‖e_j‖²_A + ‖e_j+1‖²_A) ‖p_j‖² / ⟨p_j, A p_j⟩.
         drops = (tails[:-1] + tails[1:]) * (rho[:-1] / least[:-1]) * length[:-1]
     euclidean = _tails(np.append(drops, 0.0))
-    return np.vstack([end - index, gauss, gauss + rows[end, 4:].T, anti_gauss, euclidean])
+    radau_min, radau_max, lobatto = (gauss + rule[end] for rule in rules)
+    return {
+        "delay": end - index, "gauss": gauss, "radau_min": radau_min, "radau_max": radau_max,
+        "lobatto": lobatto, "anti_gauss": anti_gauss, "euclidean": euclidean,
+    }  # fmt: skip
 
 
 def history_of(
     runs: list[Array], delay: int | None, unit: float, euclidean_unit: float | None, floor: float
 ) -> ErrorHistory:
     """Join the runs of one solve, each of which starts from the last iterate of the one before."""
-    parts = [_squares(rows, delay) for rows in runs]
-    table = np.hstack([part[:, :-1] for part in parts[:-1]] + parts[-1:])
-    rules: list[Any] = [None if np.isnan(row).any() else unit * np.sqrt(row) for row in table[1:6]]
-    return ErrorHistory(
-        delay=table[0].astype(int),
-        gauss=rules[0],
-        radau_min=rules[1],
-        radau_max=rules[2],
-        lobatto=rules[3],
-        anti_gauss=rules[4],
-        euclidean=None if euclidean_unit is None else euclidean_unit * np.sqrt(table[6]),
-        floor=unit * floor,
-    )
+    *earlier, last = (_squares(rows, delay) for rows in runs)
+    fields: dict[str, Any] = {}
+    for name in last:
+        joined = np.concatenate([*(part[name][:-1] for part in earlier), last[name]])
+        factor = euclidean_unit if name == "euclidean" else unit
+        if name == "delay":
+            fields[name] = joined
+        else:
+            fields[name] = (
+                None if factor is None or np.isnan(joined).any() else factor * np.sqrt(joined)
+            )
+    return ErrorHistory(**fields, floor=unit * floor)

@@ -1,23 +1,28 @@
 """The result of `cg`."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array
-from quadest.forms._bounds import Bounds
+from quadest._engine.bounds import Bounds
+from quadest._engine.request import Request
+from quadest._engine.stopping import Status
+from quadest._engine.table import make_bounds, other_scaling
+from quadest._util.floats import Array
+from quadest._util.pickles import HasStatus
 from quadest.solvers._history import ErrorHistory
 
-__all__ = ["Solution"]
+__all__ = ["Solution", "make_solution", "missing_end"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Solution:
+class Solution(HasStatus):
     """An approximate solution of (A + shift·I)x = b, with bounds on its error.
 
-    For an array of s shifts, ``x`` has shape (n, s), and ``norm``, ``converged``, ``iterations``
-    and the fields of ``error`` have shape (s,).
+    For an array of s shifts, ``x`` has shape (n, s), and ``norm``, ``converged``, ``status``,
+    ``iterations`` and the fields of ``error`` have shape (s,).
 
     Attributes
     ----------
@@ -30,6 +35,8 @@ class Solution:
     converged : bool or ndarray
         ``error.upper <= max(atol, rtol * norm)``. Unless ``error.certified``, the cautious
         estimate ``error.lower + error.error`` stands in for the upper bound.
+    status : str or ndarray of str
+        Why the run ended, as in `quadest.Bounds`.
     iterations : int or ndarray
     matvecs : int
         All products with A, those that checked the residual included.
@@ -40,6 +47,7 @@ class Solution:
     error: Bounds
     norm: Any
     converged: Any
+    status: Any
     iterations: Any
     matvecs: int
     history: ErrorHistory | None = None
@@ -57,3 +65,38 @@ class Solution:
             f"{'' if self.converged else 'not '}converged, "
             f"{'certified' if error.certified else f'not certified: {error._remedy}'})"
         )
+
+
+def missing_end() -> str:
+    """Say what would supply the upper bound on an error."""
+    return "pass spectrum=(a, None) with a > 0, for example from quadest.spectrum_bounds"
+
+
+def make_solution(
+    request: Request,
+    x: Array,
+    table: Array,
+    norm: Any,
+    matvecs: int,
+    history: ErrorHistory | None = None,
+) -> Solution:
+    """Return x with the bounds on its error in the table, and warn if they miss the tolerance."""
+    matvecs += request.checking_products
+    error = make_bounds(
+        table, matvecs, request.spectrum, remedy=missing_end, unfinished=Status.RUNNING
+    )
+    status = table["status"]
+    if (failed := (status > Status.CONVERGED.value) & (status != Status.STOPPED.value)).any():
+        worst = np.where(failed, table["error"], -1).argmax()
+        row = table.flat[worst]
+        request.stop.warn(
+            f"{np.count_nonzero(failed)} of {table.size} shifts" if table.ndim else "cg",
+            f"error {'at most' if row['upper'] < math.inf else 'up to about'} "
+            f"{row['lower'] + row['error']:.2g} on a norm of {np.ravel(norm)[worst]:.2g} after "
+            f"{row['steps']} steps",
+            request.stop.explain(row["status"], other_scaling(request)),
+        )
+    return Solution(
+        x=x, error=error, norm=norm, converged=error.converged, status=error.status,
+        iterations=error.iterations, matvecs=matvecs, history=history,
+    )  # fmt: skip

@@ -7,33 +7,29 @@ stands in the way of the tolerance, a new run solves for a correction from the t
 All quantities here are in the kernels' units, in which A and b have about norm one.
 """
 
-import enum
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from quadest._checks import Array
-from quadest._kernels.cg import ConjugateGradients, largest
-from quadest.forms._request import Request
-from quadest.krylov._setup import LanczosSetup
-from quadest.operators._base import Stored, unit_scale
-from quadest.solvers._residual import SECOND_ORDER, accurate_residual, two_sum
+from quadest._engine.request import Request
+from quadest._engine.spectrum import contradiction
+from quadest._engine.stopping import Status
+from quadest._engine.table import table_of
+from quadest._kernels.krylov.cg import ConjugateGradients, largest
+from quadest._kernels.tridiagonal.ritz_values import Outside
+from quadest._linear.base import Stored
+from quadest._linear.residual import SECOND_ORDER, accurate_residual
+from quadest._processes.lanczos import LanczosSetup
+from quadest._util.floats import Array, scale_back, two_sum, unit_scale
 
-__all__ = ["Account", "Outcome", "System"]
+__all__ = ["Account", "System"]
 
 # A term that is this many times smaller than another is not worth any effort.
 _NEGLIGIBLE = 16
-
-
-class Outcome(enum.Enum):
-    CONVERGED = enum.auto()
-    STOPPED = enum.auto()
-    MAXITER = enum.auto()
-    AT_ROUNDING = enum.auto()
-    SINGULAR = enum.auto()
 
 
 class Account(NamedTuple):
@@ -64,7 +60,7 @@ class System:
 
     def __init__(self, request: Request, setup: LanczosSetup, b: Array, shift: float) -> None:
         self._request, self._b, self._shift = request, b, shift
-        self._is_complex = setup.matrix.rows > setup.n
+        self._is_complex = setup.is_complex
         self._size = size = request.enclosure.norm + abs(shift)
         low, high = request.spectrum
         if request.M is None:
@@ -79,8 +75,8 @@ class System:
             setup.matrix, request.workers, scale, shift, size, setup.eps, setup.preconditioner,
             low / self.eigenvalue_unit, high / self.eigenvalue_unit,
         )  # fmt: skip
-        kernel.rtol, kernel.atol = request.rtol, request.atol / self.unit
-        if request.fixed:
+        kernel.rtol, kernel.atol = request.stop.rtol, request.stop.atol / self.unit
+        if request.stop.fixed:
             kernel.floor = 0
         self._base: Array | None = None  # x is base + the kernel's solution, once refined
         self._inherited = 0.0  # the error of the right-hand side of a correction
@@ -115,8 +111,26 @@ class System:
         exponent, size = self.exponent, largest(x)
         if size and not -960 < exponent + math.frexp(size)[1] <= 1024:
             raise OverflowError("the solution is out of the range of double precision; scale b")
-        x = x * 2.0**exponent if abs(exponent) < 1000 else np.ldexp(x, exponent)
-        return self._typed(x)
+        return self._typed(scale_back(x, (2.0, exponent)))
+
+    def row(self, account: Account, status: Status) -> Array:
+        """Return the bounds on the error in the caller's units, as a table of no dimension."""
+        lower, upper = self.unit * account.lower, self.unit * account.upper
+        side = upper if account.certified or account.upper == 0 else math.inf
+        status = Status.CONVERGED if account.upper <= account.tolerance else status
+        value = self.unit * account.value
+        return table_of(lower, side, value, upper - lower, self.iterations, status)
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Raise an eigenvalue that the kernel finds outside the enclosure, as a `SpectrumError`."""
+        try:
+            yield
+        except Outside as outside:
+            (end, point), request = outside.args, self._request
+            shift = self._shift if request.M is None else 0.0
+            point = point * self.eigenvalue_unit - shift
+            raise contradiction(request._replace(shifts=np.array([shift])), end, point) from None
 
     def _typed(self, x: Array) -> Array:
         return x.view(complex) if self._is_complex else x
@@ -173,27 +187,29 @@ class System:
             gap / root, allowance / root, rounding,
         )  # fmt: skip
 
-    def finish(self, watch: Callable[[Account], bool] | None = None) -> tuple[Account, Outcome]:
+    def finish(self, watch: Callable[[Account], bool] | None = None) -> tuple[Account, Status]:
         """Iterate to the end. ``watch`` sees each step, and returns False to stop."""
         kernel, request = self.kernel, self._request
         before, insist = math.inf, False
         while True:
-            steps, limit = kernel.tracker.k, request.maxiter - self._earlier_steps
+            steps, limit = kernel.tracker.k, request.stop.maxiter - self._earlier_steps
             kernel.advance(limit if watch is None else min(limit, steps + 1), insist)
             account, insist = self.account(), True
             going = watch is None or kernel.tracker.k == steps or watch(account)
             if account.upper <= account.tolerance:
-                return account, Outcome.CONVERGED
-            if not going or (request.fixed and kernel.exhausted):
-                return account, Outcome.STOPPED
+                return account, Status.CONVERGED
+            if not going:
+                return account, Status.STOPPED
+            if request.stop.fixed and kernel.exhausted:
+                return account, Status.ROUNDING
             if kernel.singular:
-                return account, Outcome.SINGULAR
+                return account, Status.SINGULAR
             if kernel.tracker.k >= limit:
-                return account, Outcome.MAXITER
-            if request.fixed or (not kernel.exhausted and self._aim(account)):
+                return account, Status.MAXITER
+            if request.stop.fixed or (not kernel.exhausted and self._aim(account)):
                 continue
             if not self._refine(account, before):
-                return account, Outcome.AT_ROUNDING
+                return account, Status.ROUNDING
             before, insist = account.upper, False
 
     def _aim(self, account: Account) -> bool:

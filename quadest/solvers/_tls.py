@@ -7,23 +7,24 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from quadest._checks import (
-    Array,
+from quadest._engine.bounds import Bounds
+from quadest._engine.stopping import Status, Stopping, as_stopping
+from quadest._engine.table import make_bounds, table_of
+from quadest._linear.base import Linear, Stored
+from quadest._linear.dense import Dense
+from quadest._linear.matrix_free import MatrixFree
+from quadest._linear.operator import as_linear, checking_products
+from quadest._util.checks import (
     as_choice,
-    as_integer,
     as_real,
     as_real_array,
     as_vectors,
     require_memory,
 )
-from quadest._config import resolve_workers
-from quadest._errors import warn
-from quadest.forms._bounds import Bounds
-from quadest.operators._base import Linear, Stored, unit_scale
-from quadest.operators._dense import Dense
-from quadest.operators._matrix_free import MatrixFree
-from quadest.operators._operator import as_linear
-from quadest.solvers._given import length
+from quadest._util.errors import warn
+from quadest._util.floats import Array, length, unit_scale
+from quadest._util.parallel import resolve_workers
+from quadest._util.pickles import HasStatus
 from quadest.solvers._tls_dense import fit_by_svd
 from quadest.solvers._tls_krylov import fit_by_golub_kahan
 from quadest.solvers._tls_problem import Fit
@@ -35,7 +36,7 @@ _LEAST_GAMMA = 1e-60
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TlsSolution:
+class TlsSolution(HasStatus):
     """The result of `total_least_squares`.
 
     Attributes
@@ -46,6 +47,7 @@ class TlsSolution:
     bounds : Bounds
         On ``sigma``.
     converged : bool
+    status : {"converged", "maxiter"}
     iterations, matvecs : int
         The steps that x rests on, and all products with A and Aᴴ. The SVD takes none.
     method : {"svd", "golub_kahan"}
@@ -55,6 +57,7 @@ class TlsSolution:
     sigma: float
     bounds: Bounds
     converged: bool
+    status: str
     iterations: int
     matvecs: int
     method: str
@@ -110,7 +113,7 @@ def total_least_squares(
     rtol : float
         For Golub–Kahan: the relative error of C⁻¹x, apart from rounding errors.
     maxiter : int, optional
-        The most steps of each run; 20n + 1000 by default.
+        The most steps of each run; 20n + 1000 by default. With ``rtol=0``, nothing warns.
     rng : seed or numpy.random.Generator, optional
     workers : int, optional
 
@@ -145,22 +148,21 @@ def total_least_squares(
     as_choice(method, "method", ["auto", "svd", "golub_kahan"])
     if not (isinstance(gamma, float | np.floating) and gamma == math.inf):
         gamma = as_real(gamma, "gamma", above=0)
-    rtol, threads = as_real(rtol, "rtol", minimum=0), resolve_workers(workers)
-    generator = np.random.default_rng(rng)
+    threads, generator = resolve_workers(workers), np.random.default_rng(rng)
     linear, norm = as_linear(A)
     m, n = linear.shape
-    maxiter = 20 * n + 1000 if maxiter is None else as_integer(maxiter, "maxiter", minimum=1)
-    b, probes = as_vectors(b, "b", m, batch=False), linear.probes
+    stop = as_stopping(rtol, 0.0, maxiter, n)
+    b, checks = as_vectors(b, "b", m, batch=False), checking_products(A, linear)
     columns = _as_weights(column_weights, "column_weights", n)
     if row_weights is not None or column_weights is not None:
         rows = _as_weights(row_weights, "row_weights", m)
         linear, norm = _weighted(linear, rows, columns, threads)
-        b, probes = rows * b, probes + linear.probes
+        b, checks = rows * b, checks + linear.checking_products
     method = _choose(method, linear)
     scale, b_norm = unit_scale(norm), length(b)
     if b_norm == 0:
         zero = np.zeros(n, complex if linear.is_complex else b.dtype)
-        return _result(Fit(zero, 0.0, 0.0, 0.0, 0.0, 0.0, True), zero, 1.0, method, probes)
+        return _result(Fit(zero, 0.0, 0.0, 0.0, 0.0, 0.0, True), zero, 1.0, method, checks)
     if not 1e-290 < (stretch := b_norm * scale) < 1e290:
         raise OverflowError("the solution is out of the range of double precision; scale b")
     scaled_gamma = max(float(gamma) * stretch, _LEAST_GAMMA)
@@ -171,10 +173,10 @@ def total_least_squares(
         dense = entries if isinstance(entries, np.ndarray) else entries.toarray()
         fit = fit_by_svd(dense, b / b_norm, weight, scale)
     else:
-        fit = fit_by_golub_kahan(linear, norm, b, weight, rtol, maxiter, generator, threads)
-    _warn_about(fit, linear.eps, scale, maxiter)
+        fit = fit_by_golub_kahan(linear, norm, b, weight, stop, generator, threads)
+    _warn_about(fit, linear.eps, scale, stop)
     unit = float(gamma) * b_norm / scaled_gamma if scaled_gamma == _LEAST_GAMMA else 1 / scale
-    return _result(fit, fit.x * stretch * columns, unit, method, probes)
+    return _result(fit, fit.x * stretch * columns, unit, method, checks)
 
 
 def _as_weights(weights: Any, name: str, size: int) -> Array:
@@ -231,13 +233,12 @@ def _choose(method: str, A: Linear) -> str:
     return method
 
 
-def _warn_about(fit: Fit, eps: float, scale: float, maxiter: int) -> None:
+def _warn_about(fit: Fit, eps: float, scale: float, stop: Stopping) -> None:
     if not fit.converged:
-        warn(
-            f"total_least_squares missed the tolerance, and a solution may not exist: "
-            f"maxiter={maxiter} was reached; try more steps, column_weights that even out the "
-            'columns, or method="svd"'
+        why = stop.explain(
+            Status.MAXITER, "column_weights that even out the columns", 'method="svd"'
         )
+        stop.warn("total_least_squares", "and a solution may not exist", why)
     elif not fit.unique:
         warn(
             "the total least squares problem has many solutions, since sigma is also a singular "
@@ -253,15 +254,12 @@ def _warn_about(fit: Fit, eps: float, scale: float, maxiter: int) -> None:
         )
 
 
-def _result(fit: Fit, x: Array, unit: float, method: str, probes: int) -> TlsSolution:
+def _result(fit: Fit, x: Array, unit: float, method: str, checks: int) -> TlsSolution:
     sigma, lower, upper = unit * fit.sigma, unit * fit.lower, unit * fit.upper
-    counts: Any = {
-        "converged": fit.converged,
-        "iterations": fit.iterations,
-        "matvecs": fit.matvecs + probes,
-    }
-    bounds = Bounds(
-        lower=lower, upper=upper, value=sigma, error=upper - lower, certified=True,
-        spectrum=(0.0, math.inf), **counts,
+    status = Status.CONVERGED if fit.converged else Status.MAXITER
+    table = table_of(lower, upper, sigma, upper - lower, fit.iterations, status)
+    bounds = make_bounds(table, fit.matvecs + checks)
+    return TlsSolution(
+        x=x, sigma=sigma, bounds=bounds, converged=bounds.converged, status=bounds.status,
+        iterations=bounds.iterations, matvecs=bounds.matvecs, method=method,
     )  # fmt: skip
-    return TlsSolution(x=x, sigma=sigma, bounds=bounds, method=method, **counts)

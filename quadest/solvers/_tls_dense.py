@@ -1,27 +1,15 @@
 """Total least squares from the SVD of A: Golub and Meurant, theorems 14.2 and 14.3."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
 
-from quadest._checks import Array
-from quadest.operators._base import EPS
-from quadest.solvers._given import length
+from quadest._kernels.rules import tls
+from quadest._util.floats import EPS, Array, length
 from quadest.solvers._tls_problem import ROUNDING, Fit, no_solution
 
 __all__ = ["fit_by_svd"]
-
-
-def _crossing(rising: Callable[[float], float], high: float) -> float:
-    """Return the zero in [0, high] of a rising function, to full relative accuracy."""
-    low = 1e-290
-    if rising(low) >= 0:
-        return 0.0
-    while low < (middle := math.sqrt(low) * math.sqrt(high)) < high:
-        low, high = (middle, high) if rising(middle) < 0 else (low, middle)
-    return high
 
 
 def _root(s: Array, xi: Array, misfit: float, weight: float, pole: float) -> tuple[float, Array]:
@@ -35,9 +23,9 @@ def _root(s: Array, xi: Array, misfit: float, weight: float, pole: float) -> tup
         return t * (weight + float(squares @ (1 / differences))) - misfit
 
     if secular(top / 2, offsets + top / 2) >= 0:
-        t = _crossing(lambda t: secular(t, s * s - t), top / 2)
+        t = tls.zero_of(lambda t: secular(t, s * s - t), top / 2)
         return t, s * s - t
-    distance = _crossing(lambda d: -secular(top - d, offsets + d), top / 2)
+    distance = tls.zero_of(lambda d: -secular(top - d, offsets + d), top / 2)
     return top - distance, offsets + distance
 
 

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quadest._checks import Array
-from quadest._kernels import tls
-from quadest.krylov._bidiagonalization import Bidiagonalization
-from quadest.operators._base import Linear
+from quadest._engine.stopping import Stopping, pace
+from quadest._kernels.rules import tls
+from quadest._linear.base import Linear
+from quadest._processes.basis import golub_kahan_sum
+from quadest._processes.golub_kahan import Bidiagonalization
+from quadest._util.floats import Array, length
 from quadest.solvers._backward import ORTHOGONAL_COLUMNS
-from quadest.solvers._given import length
 from quadest.solvers._tls_problem import ROUNDING, Fit, no_solution
 
 __all__ = ["fit_by_golub_kahan"]
@@ -54,27 +55,17 @@ def _project(run: Bidiagonalization, weight: float) -> _Projection:
     return _Projection(squares, t, y, length(y), float(gradient))
 
 
-def _least_square(probe: Bidiagonalization) -> tuple[float, float]:
+def _least_square(search: Bidiagonalization) -> tuple[float, float]:
     """Return an enclosure of the least eigenvalue of AᴴA, as `spectrum_bounds` would."""
-    entries = np.trim_zeros(probe.factors()[0], "b")
-    if probe.ended[0]:
+    entries = np.trim_zeros(search.factors()[0], "b")
+    if search.ended[0]:
         if len(entries) % 2 == 0:
             return 0.0, 0.0
         ritz = tls.lower_end(np.append(entries, 0.0) ** 2, 1.0)
         return ritz, ritz
-    rows = probe.A.shape[1] * (1 + probe.is_complex)
+    rows = search.A.shape[1] * (1 + search.is_complex)
     weight = _FAILURE_PROBABILITY**2 * math.pi / (2 * rows)
     return tls.lower_end(entries**2, weight), tls.lower_end(entries**2, 1.0)
-
-
-def _combine(run: Bidiagonalization, again: Bidiagonalization, y: Array) -> Array:
-    if (basis := run.basis()) is not None:
-        return y @ basis[: len(y)]
-    x = np.zeros(run.A.shape[1], complex if run.is_complex else float)
-    for k, coordinate in enumerate(y):
-        again.advance(2 * k + 1)
-        x += coordinate * again.latest()
-    return x
 
 
 def fit_by_golub_kahan(
@@ -82,12 +73,11 @@ def fit_by_golub_kahan(
     norm: float,
     b: Array,
     weight: float,
-    rtol: float,
-    maxiter: int,
+    stop: Stopping,
     rng: np.random.Generator,
     workers: int,
 ) -> Fit:
-    """Solve until x has a relative error of ``rtol``; `_tls_problem` has the units."""
+    """Solve until x has a relative error of ``stop.rtol``; `_tls_problem` has the units."""
     n = A.shape[1]
     orthogonal = n <= ORTHOGONAL_COLUMNS
     memory = math.inf if orthogonal else _MEMORY
@@ -96,20 +86,20 @@ def fit_by_golub_kahan(
     )
     # A stream of its own, since a matrix made from the same seed would have the start as a row.
     start = np.random.default_rng(rng.integers(2**63)).standard_normal((n, 1 + A.is_complex))
-    probe = Bidiagonalization(
+    search = Bidiagonalization(
         A, norm, start.view(complex) if A.is_complex else start, lower=False,
         memory=math.inf if orthogonal else 0, workers=workers,
     )  # fmt: skip
-    steps, solved, separated = 0, False, False
-    while True:
-        steps = min(steps + 1 + steps // 8, maxiter)
+    solved = separated = False
+    # The stopping test also finds a problem without a solution, so even a fixed run makes it.
+    for steps in stop._replace(fixed=False).looks(pace(8)):
         if not solved:
             run.advance(2 * steps + 1)
             fit = _project(run, weight)
         if not separated:
-            probe.advance(2 * steps)
-            floor, ritz = _least_square(probe)
-        size = float(max(probe.factors().max(), run.factors().max())) or 1.0
+            search.advance(2 * steps)
+            floor, ritz = _least_square(search)
+        size = float(max(search.factors().max(), run.factors().max())) or 1.0
         delta = ROUNDING * A.eps * max(size, 0.25 * run.norm if A.eps < 1e-15 else 0.0)
         sigma, least = math.sqrt(fit.t), math.sqrt(ritz)
         # More steps cannot improve an x that is exact for a matrix within rounding of A.
@@ -125,23 +115,26 @@ def fit_by_golub_kahan(
         if node > fit.t:
             lower = fit.lower_root(node, weight)
             error = (fit.gradient + (fit.t - lower) * fit.size) / (node - fit.t)
-            converged = solved or error <= rtol * fit.size
+            converged = solved or error <= stop.rtol * fit.size
         elif solved and least <= sigma + delta:
             if least < sigma - delta:
                 raise no_solution(least / run.scale)
             # Both agree so far. A solution exists unless a singular value lies lower still.
             converged = math.sqrt(floor) >= sigma - 2 * delta
             lower = min(node, fit.t)
-        if converged or steps == maxiter:
+        if converged:
             break
-    again = Bidiagonalization(A, norm, b[:, None], workers=workers) if run.basis() is None else run
-    x = _combine(run, again, fit.y)
+    matvecs = run.matvecs + search.matvecs
+    if (basis := run.basis()) is not None:
+        x = fit.y @ basis[: len(fit.y)]
+    else:
+        again = Bidiagonalization(A, norm, b[:, None], workers=workers)
+        x, matvecs = golub_kahan_sum(again, fit.y), matvecs + again.matvecs
     if not (weight or fit.size):
         raise no_solution(least / run.scale)
     noise = (delta * fit.size + ROUNDING * A.eps) / math.sqrt(weight + fit.size**2)
     noise += 4 * A.eps * sigma
     return Fit(
         x, sigma, max(math.sqrt(lower) - noise, 0), sigma + noise, least, size,
-        node > fit.t or not converged, converged, len(fit.y),
-        run.matvecs + probe.matvecs + (again is not run) * again.matvecs,
+        node > fit.t or not converged, converged, len(fit.y), matvecs,
     )  # fmt: skip

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quadest._checks import Array
+from quadest._util.floats import Array
 
 __all__ = ["ROUNDING", "Fit", "no_solution"]
 

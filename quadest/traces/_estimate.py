@@ -6,20 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array, as_real
+from quadest._util.checks import as_probability
+from quadest._util.floats import Array
+from quadest._util.pickles import HasStatus
 
-__all__ = ["Estimate", "as_confidence"]
-
-
-def as_confidence(value: Any) -> float:
-    confidence = as_real(value, "confidence", above=0)
-    if confidence >= 1:
-        raise ValueError(f"confidence must be less than 1, such as 0.95, but is {confidence:g}")
-    return confidence
+__all__ = ["Estimate"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Estimate:
+class Estimate(HasStatus):
     """A trace, with an interval that covers the errors of sampling and of quadrature together.
 
     The fields down to ``certified`` are Python scalars for a scalar shift, and otherwise arrays
@@ -36,6 +31,10 @@ class Estimate:
         The standard error of sampling alone; zero for unit vectors.
     converged : bool or ndarray
         ``error <= max(atol, rtol * abs(value))``.
+    status : str or ndarray of str
+        Why the run ended: ``"converged"``; ``"max_probes"``, if the probes ran out; ``"maxiter"``
+        or ``"rounding"``, if the quadrature stands in the way; or ``"stopped"`` by the callback,
+        which itself sees ``"running"``.
     certified : bool or ndarray
         The quadrature error within the interval is bounded on both sides. Otherwise it is a
         heuristic estimate, as for a plain callable f.
@@ -68,6 +67,7 @@ class Estimate:
     error: Any
     stderr: Any
     converged: Any
+    status: Any
     certified: Any
     confidence: float
     method: str
@@ -95,7 +95,9 @@ class Estimate:
         ----------
         Golub and Meurant, *Matrices, Moments and Quadrature with Applications*, section 11.6.2.
         """
-        risk = 1 - (self.confidence if confidence is None else as_confidence(confidence))
+        risk = 1 - (
+            self.confidence if confidence is None else as_probability(confidence, "confidence")
+        )
         eta = self._range * math.sqrt(math.log(2 / risk) / (2 * self.probes))
         lower, upper = self._means[0] - eta, self._means[1] + eta
         return (lower, upper) if np.ndim(self.value) else (float(lower), float(upper))

@@ -1,24 +1,24 @@
 """Deterministic bounds on a trace, from the moments of the measure that counts eigenvalues."""
 
-import dataclasses
 import math
 from typing import Any
 
 import numpy as np
 
-from quadest._checks import Array, as_integer, require_memory
-from quadest._errors import SpectrumError, warn
-from quadest._executors import check_executor, distribute
-from quadest._kernels.monitor import Outside
-from quadest._kernels.probes import Replay, chebyshev_moments
-from quadest._progress import progress_bar
-from quadest.forms._batch import monitor_for
-from quadest.forms._bounds import Bounds
-from quadest.forms._request import Request, contradiction, make_request
-from quadest.forms._table import bounds_from, history_from, new_table
-from quadest.operators._base import EPS, Stored, unit_scale
-from quadest.quadrature._moments import _chebyshev
-from quadest.traces._problem import search_spectrum
+from quadest._engine.bounds import Bounds
+from quadest._engine.request import Request, make_request
+from quadest._engine.search import narrow_spectrum
+from quadest._engine.table import bounds_from, history_from, new_table
+from quadest._engine.workspace import monitor_for, run_monitor
+from quadest._kernels.krylov.polynomials import Replay, chebyshev_moments
+from quadest._linear.base import Stored
+from quadest._util.checks import as_integer, require_memory
+from quadest._util.errors import SpectrumError, warn
+from quadest._util.executors import distribute
+from quadest._util.floats import EPS, Array, unit_scale
+from quadest._util.modified_chebyshev import modified_chebyshev
+from quadest._util.parallel import workers_beside
+from quadest._util.progress import progress_bar
 
 __all__ = ["bai_golub", "modified_moments"]
 
@@ -37,30 +37,31 @@ def _scale_for(request: Request) -> float:
     return unit_scale(max(request.enclosure.norm, 1e-100 * float(abs(request.shifts).max())))
 
 
-def _rules(request: Request, alpha: Array, beta: Array, noise: Array, history: bool) -> Bounds:
+def _rules(
+    request: Request,
+    alpha: Array,
+    beta: Array,
+    noise: Array,
+    history: bool = False,
+    matvecs: int = 0,
+) -> Bounds:
     """Return the bounds from a scaled Jacobi matrix whose first k rows err by ``noise[k - 1]``.
 
     More rows give better rules and a larger allowance, so the bounds of several orders are
     intersected: the last one in each decade of the noise.
     """
     decades = np.floor(np.log10(noise + 1e-300))
-    best, table = new_table(1, len(request.shifts)), new_table(1, len(request.shifts))
-    lower, upper = best[0, :, 0], best[0, :, 1]
-    lower[:], upper[:] = -math.inf, math.inf
+    table, lower, upper = new_table(1, len(request.shifts)), np.array(-math.inf), np.array(math.inf)
     for k in (np.flatnonzero(np.diff(decades, append=math.inf)) + 1).tolist():
         process = Replay(alpha[:k], beta[:k], request.A.shape[0], _scale_for(request), noise[k - 1])
         monitor = monitor_for(request, process, table)
         monitor.begin(0)
-        try:
-            monitor.run(k, False)
-        except Outside as outside:
-            raise contradiction(request, *outside.args) from None
-        np.maximum(lower, table[0, :, 0], out=lower)
-        np.minimum(upper, table[0, :, 1], out=upper)
-    best[0, :, 2:] = table[0, :, 2:]
-    np.copyto(best[0, :, 3], upper - lower, where=np.isfinite(lower) & np.isfinite(upper))
+        run_monitor(request, monitor, k)
+        lower, upper = np.maximum(lower, table["lower"]), np.minimum(upper, table["upper"])
+    table["lower"], table["upper"] = lower, upper
+    np.copyto(table["error"], upper - lower, where=np.isfinite(lower) & np.isfinite(upper))
     rules = history_from(request, [monitor.history(0)], ()) if history else None
-    return bounds_from(request, best, (), 0, rules)
+    return bounds_from(request, table, (), matvecs, rules)
 
 
 def bai_golub(
@@ -111,12 +112,12 @@ def bai_golub(
     mean = diagonal.mean()
     beta = math.sqrt((squares + (diagonal - mean) ** 2).mean())
     noise = 2 * EPS * scale * request.enclosure.norm
-    return _rules(request, np.array([mean]), np.array([beta]), np.array([noise]), False)
+    return _rules(request, np.array([mean]), np.array([beta]), np.array([noise]))
 
 
 def _moments_of_group(payload: tuple[Request, float, float], task: tuple[int, int]) -> Array:
     (request, centre, radius), (first, count) = payload, task
-    matrix, steps = request.A.map(), request.maxiter + 1
+    matrix, steps = request.A.map(), request.stop.maxiter + 1
     parts = 1 + request.A.is_complex
     return chebyshev_moments(matrix, centre, radius, steps, first, parts, count, request.workers)
 
@@ -173,17 +174,15 @@ def modified_moments(
     >>> print(f"{r.lower:.1f} {r.upper:.1f}")
     512.6 512.7
     """
-    check_executor(executor)
+    threads = workers_beside(executor, workers)
     order, generator = as_integer(order, "order", minimum=1), np.random.default_rng(rng)
     request = _request(A, f, shift=shift, spectrum=spectrum, maxiter=order, workers=workers)
     n, matvecs = request.A.shape[0], 0
     if not np.isfinite(request.given).all():
-        request, matvecs = search_spectrum(request._replace(maxiter=2**50), 1e-10, generator)
+        request, matvecs = narrow_spectrum(request.until(maxiter=2**50), 1e-10, generator)
     # A measure on n points has no more rows.
     order = min(order, n)
-    request = request._replace(maxiter=order)
-    if executor is not None and workers is None:
-        request = request._replace(workers=1)
+    request = request.until(maxiter=order)._replace(workers=threads)
     (a, b), scale = request.spectrum, _scale_for(request)
     size = max(abs(a), abs(b), request.enclosure.norm, 1e-100 / scale)
     centre, radius = a / 2 + b / 2, b / 2 - a / 2 + 64 * request.A.eps * size
@@ -209,25 +208,25 @@ def modified_moments(
     alpha, beta, error = _jacobi_matrix(moments, request.A.eps * size / radius)
     noise = scale * (request.A.eps * size + radius * error)
     rows = scale * (centre + radius * alpha), scale * radius * beta
-    result = _rules(request, *rows, noise, history)
+    result = _rules(request, *rows, noise, history, matvecs + n * (order + 1))
     if len(alpha) < order and beta[-1] > 1e-5:
         warn(
             f"rounding errors in the moments allow only order {len(alpha)} of {order}; the bounds "
             'hold, and a tighter spectrum, or trace with method="unit", can narrow them'
         )
-    return dataclasses.replace(result, matvecs=result.matvecs + matvecs + n * (order + 1))
+    return result
 
 
 def _jacobi_matrix(moments: Array, rounding: float) -> tuple[Array, Array, Array]:
     """Return the rows that moments with this rounding error determine, and the rows' error."""
     halves = np.full(len(moments) - 1, 0.5)
-    halves[0] = 1
-    alpha, squares, _ = _chebyshev(moments, (0.0, 0.5, halves))
+    basis = 0 * halves, halves, np.append(1.0, halves[1:])
+    alpha, squares, _ = modified_chebyshev(moments, *basis)
     # The error of Tⱼ(A)e grows with j. Moments that are off by as much show what that does.
     errors = rounding * np.arange(len(moments))
     change = np.zeros((2, len(alpha)))
     for signs in np.random.default_rng(0).choice([-1.0, 1.0], (4, len(moments))):
-        other = _chebyshev(moments + errors * signs, (0.0, 0.5, halves))[:2]
+        other = modified_chebyshev(moments + errors * signs, *basis)[:2]
         with np.errstate(all="ignore"):
             change = np.maximum(change, abs(np.array(other) - (alpha, squares)))
     with np.errstate(all="ignore"):

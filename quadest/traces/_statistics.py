@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from quadest._checks import Array
+from quadest._util.floats import Array
 
 __all__ = ["deviation", "fewest_probes", "probes_for", "quantile"]
 

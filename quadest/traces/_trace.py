@@ -1,34 +1,29 @@
 """Traces and log-determinants by stochastic Lanczos quadrature."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from quadest._checks import as_choice, as_integer, require_callback
-from quadest._errors import SpectrumError, warn
-from quadest._executors import Pool, check_executor, distribute
-from quadest._kernels.maps import SparseMap
-from quadest._progress import progress_bar
-from quadest.forms._request import Request, make_request
+from quadest._engine.request import Request, make_request
+from quadest._engine.search import find_ends
+from quadest._engine.workspace import Workspace
+from quadest._kernels.runtime.machine import Control
+from quadest._linear.gram import Gram
+from quadest._linear.operator import as_linear, checked_operator, checking_products
+from quadest._util.checks import as_choice, as_integer, as_probability, require_callback
+from quadest._util.parallel import workers_beside
+from quadest._util.progress import progress_bar
 from quadest.functions import fermi
-from quadest.operators._gram import Gram
-from quadest.operators._operator import Operator, as_linear
-from quadest.traces._estimate import Estimate, as_confidence
-from quadest.traces._groups import Engine
-from quadest.traces._problem import Problem, find_ends, scale
+from quadest.traces._estimate import Estimate
+from quadest.traces._groups import group_width
 from quadest.traces._sampler import Sampler
-from quadest.traces._strategy import Plan, Strategy
+from quadest.traces._scaling import in_callers_terms, scale
+from quadest.traces._strategy import Sampling, Strategy
 
 __all__ = ["eigenvalue_sum", "logabsdet", "logdet", "trace"]
 
 _METHODS = ("auto", "hutchinson", "hutch++", "unit")
-# The share of 1 − confidence that the search for an end of the spectrum may use.
-_SPECTRUM_RISK = 1e-4
-# A thread for each group pays between these sizes: nanoseconds a product, and rows.
-_WORTH_THREADS, _SMALL = 20_000, 100_000
 
 
 def trace(
@@ -45,6 +40,7 @@ def trace(
     method: str = "auto",
     maxiter: int | None = None,
     M: Any = None,
+    reorthogonalize: bool = False,
     rng: Any = None,
     executor: Any = None,
     workers: int | None = None,
@@ -87,6 +83,8 @@ def trace(
     M : "jacobi" or matrix, optional
         A preconditioner for ``"inv"``, as for `quadform`. By default a stored A with an uneven
         diagonal gets Jacobi scaling, for ``"inv"`` and ``"log"`` with a scalar shift.
+    reorthogonalize : bool
+        As for `quadform`. The probes are the same, but run one at a time.
     rng : seed or numpy.random.Generator, optional
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Runs the groups of probes. The matrix goes to each of its workers once.
@@ -125,92 +123,72 @@ def trace(
     >>> t.lower < 512.6442 < t.upper, t.error < 5.2
     (True, True)
     """
-    check_executor(executor)
-    require_callback(callback)
-    confidence = as_confidence(confidence)
-    if probes is not None:
-        probes = as_integer(probes, "probes", minimum=2)
-    max_probes = as_integer(max_probes, "max_probes", minimum=2)
-    as_choice(method, "method", _METHODS)
-    generator = np.random.default_rng(rng)
+    sampling = _as_sampling(method, probes, max_probes, confidence, callback)
     request = make_request(
-        A,
-        f,
-        shift=shift,
-        spectrum=spectrum,
-        rtol=rtol,
-        atol=atol,
-        maxiter=maxiter,
-        M=M,
-        workers=workers,
+        A, f, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
+        reorthogonalize=reorthogonalize, workers=workers,
+    )  # fmt: skip
+    return _estimate(request, sampling, rng, executor, workers, progress)
+
+
+def _as_sampling(
+    method: str, probes: int | None, max_probes: int, confidence: float, callback: Any
+) -> Sampling:
+    require_callback(callback)
+    return Sampling(
+        as_choice(method, "method", _METHODS),
+        None if probes is None else as_integer(probes, "probes", minimum=2),
+        as_integer(max_probes, "max_probes", minimum=2),
+        as_probability(confidence, "confidence"),
+        callback,
     )
+
+
+def _estimate(
+    request: Request, sampling: Sampling, rng: Any, executor: Any, workers: Any, progress: bool
+) -> Estimate:
+    """Scale the matrix, find the ends of its spectrum, and draw probes until they suffice."""
+    workers, generator = workers_beside(executor, workers), np.random.default_rng(rng)
     if not len(request.shifts):
         raise ValueError("shift is empty; give at least one")
-    if request.fixed and probes is None:
-        probes = 32
-    risk = (1 - confidence) * (1 - _SPECTRUM_RISK)
-    factor = 0.5 if isinstance(A, _Factor) else 1.0
-    plan = Plan(method, probes, max_probes, confidence, risk, callback, factor)
+    if request.stop.fixed and sampling.probes is None:
+        sampling = sampling._replace(probes=32)
     seed = tuple(generator.integers(2**32, size=4).tolist())
-
-    problem = scale(request)
-    with _blaming_the_caller(problem, request):
-        scaled, searched = problem.request, 0
-        if not request.fixed:
-            scaled, searched = find_ends(scaled, (1 - confidence) * _SPECTRUM_RISK, generator)
-        if executor is not None and workers is None:
-            scaled = scaled._replace(workers=1)
+    scaled = scale(request)
+    with in_callers_terms(scaled, request):
+        request, searched = scaled.request, 0
+        if not request.stop.fixed:
+            request, searched = find_ends(request, sampling.search_risk, generator)
+        workspace = Workspace(request._replace(workers=workers), Control())
         with (
-            _workers_for(scaled, executor) as (engine, pool),
+            workspace.pool(workers, 2 * group_width(workspace), executor) as pool,
             progress_bar(progress, f"tr {request.f.name}", unit="vector") as advance,
         ):
-            sampler = Sampler(engine, pool, seed, advance)
-            strategy = Strategy(problem, plan, sampler, request.probes + searched)
+            strategy = Strategy(scaled, sampling, Sampler(workspace, pool, seed, advance), searched)
             strategy.run()
-    if not (request.fixed or strategy.stopped or strategy.converged.all()):
-        warn(strategy.shortfall())
     return strategy.estimate()
 
 
-@contextmanager
-def _workers_for(request: Request, executor: Any) -> Iterator[tuple[Engine, Pool]]:
-    """Without an executor, a small sparse matrix gets a thread for each group."""
-    with ExitStack() as stack:
-        matrix = request.A.map()
-        if (
-            executor is None
-            and request.workers > 1
-            and isinstance(matrix, SparseMap)
-            and matrix.rows <= _SMALL
-            and matrix.cost >= _WORTH_THREADS
-            # A caller's code may not be safe in threads.
-            and request.f._family is not None
-            and (request.M is None or request.M.inverse is None)
-        ):
-            executor = stack.enter_context(ThreadPoolExecutor(request.workers))
-            request = request._replace(workers=1)
-        engine = Engine(request)
-        stack.callback(setattr, engine, "cancelled", True)
-        yield engine, stack.enter_context(distribute(executor, engine))
-
-
-@contextmanager
-def _blaming_the_caller(problem: Problem, request: Request) -> Iterator[None]:
-    """Restate what was found about a scaled matrix, whose eigenvalues the caller does not know."""
-    try:
-        yield
-    except SpectrumError as error:
-        if not problem.scaled:
-            raise
-        a, b = request.given
-        given = f", or spectrum=({a:.6g}, {b:.6g}) is wrong" if np.isfinite([a, b]).any() else ""
-        raise SpectrumError(
-            f"f={request.f.name} needs a positive definite A + shift·I, but it is singular or not "
-            f"positive definite{given}; check the arguments, or change the shift"
-        ) from error
-
-
-def logdet(A: Any, **options: Any) -> Estimate:
+def logdet(
+    A: Any,
+    *,
+    shift: Any = 0.0,
+    spectrum: tuple[float | None, float | None] | None = None,
+    rtol: float = 1e-2,
+    atol: float = 0.0,
+    confidence: float = 0.95,
+    probes: int | None = None,
+    max_probes: int = 10_000,
+    method: str = "auto",
+    maxiter: int | None = None,
+    M: Any = None,
+    reorthogonalize: bool = False,
+    rng: Any = None,
+    executor: Any = None,
+    workers: int | None = None,
+    callback: Callable[[Estimate], object] | None = None,
+    progress: bool = False,
+) -> Estimate:
     """Estimate log det(A + shift·I) = tr log(A + shift·I) for a positive definite matrix.
 
     A stored matrix is first scaled to a unit diagonal, if the shift is a scalar:
@@ -220,8 +198,10 @@ def logdet(A: Any, **options: Any) -> Estimate:
     Parameters
     ----------
     A : array_like, sparse matrix, LinearOperator or Operator
-    **options
-        Those of `trace`. An ``atol`` bounds the relative error of the determinant itself.
+    shift, spectrum, rtol, atol, confidence, probes, max_probes, method, maxiter, M
+        As for `trace`. An ``atol`` bounds the relative error of the determinant itself.
+    reorthogonalize, rng, executor, workers, callback, progress
+        As for `trace`.
 
     References
     ----------
@@ -234,14 +214,34 @@ def logdet(A: Any, **options: Any) -> Estimate:
     >>> t.lower < 1065.0007 < t.upper
     True
     """
-    return trace(A, "log", **options)
+    return trace(
+        A, "log", shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, confidence=confidence,
+        probes=probes, max_probes=max_probes, method=method, maxiter=maxiter, M=M,
+        reorthogonalize=reorthogonalize, rng=rng, executor=executor, workers=workers,
+        callback=callback, progress=progress,
+    )  # fmt: skip
 
 
-class _Factor(Operator):
-    """BᴴB, standing for B: `trace` reports half of its result."""
-
-
-def logabsdet(B: Any, **options: Any) -> Estimate:
+def logabsdet(
+    B: Any,
+    *,
+    shift: Any = 0.0,
+    spectrum: tuple[float | None, float | None] | None = None,
+    rtol: float = 1e-2,
+    atol: float = 0.0,
+    confidence: float = 0.95,
+    probes: int | None = None,
+    max_probes: int = 10_000,
+    method: str = "auto",
+    maxiter: int | None = None,
+    M: Any = None,
+    reorthogonalize: bool = False,
+    rng: Any = None,
+    executor: Any = None,
+    workers: int | None = None,
+    callback: Callable[[Estimate], object] | None = None,
+    progress: bool = False,
+) -> Estimate:
     """Estimate log|det B| = ½ log det(BᴴB) for any nonsingular square matrix.
 
     The sign, or phase, of the determinant is lost. The steps grow with the condition number of B,
@@ -250,9 +250,11 @@ def logabsdet(B: Any, **options: Any) -> Estimate:
     Parameters
     ----------
     B : array_like, sparse matrix, or object with ``shape``, ``matvec`` and ``rmatvec``
-    **options
-        Those of `trace`. ``shift`` and ``spectrum`` refer to BᴴB, and ``matvecs`` counts
-        products with it.
+    shift, spectrum, rtol, atol, confidence, probes, max_probes, method, maxiter, M
+        As for `trace`. ``shift`` and ``spectrum`` refer to BᴴB, and ``matvecs`` counts
+        products with B and with Bᴴ.
+    reorthogonalize, rng, executor, workers, callback, progress
+        As for `trace`.
 
     References
     ----------
@@ -270,11 +272,39 @@ def logabsdet(B: Any, **options: Any) -> Estimate:
             f"B must be square, but has shape {factor.shape}; for log det(BᴴB) pass "
             "quadest.gram(B) to logdet"
         )
-    linear = Gram(factor, norm)
-    return trace(_Factor._of(linear, linear.require_hermitian()), "log", **options)
+    sampling = _as_sampling(method, probes, max_probes, confidence, callback)
+    square = checked_operator(Gram(factor, norm))
+    request = make_request(
+        square, "log", shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
+        reorthogonalize=reorthogonalize, workers=workers,
+    )  # fmt: skip
+    request = request._replace(checking_products=checking_products(B, factor))
+    sampling = sampling._replace(factor=0.5, products=2)
+    return _estimate(request, sampling, rng, executor, workers, progress)
 
 
-def eigenvalue_sum(A: Any, mu: float, kappa: float, **options: Any) -> Estimate:
+def eigenvalue_sum(
+    A: Any,
+    mu: float,
+    kappa: float,
+    *,
+    shift: Any = 0.0,
+    spectrum: tuple[float | None, float | None] | None = None,
+    rtol: float = 1e-2,
+    atol: float = 0.0,
+    confidence: float = 0.95,
+    probes: int | None = None,
+    max_probes: int = 10_000,
+    method: str = "auto",
+    maxiter: int | None = None,
+    M: Any = None,
+    reorthogonalize: bool = False,
+    rng: Any = None,
+    executor: Any = None,
+    workers: int | None = None,
+    callback: Callable[[Estimate], object] | None = None,
+    progress: bool = False,
+) -> Estimate:
     """Estimate the sum of the eigenvalues below ``mu``, as Σ λ/(1 + exp((λ − mu)/kappa)).
 
     The interval is for that smoothed sum, in which eigenvalues within a few ``kappa`` of ``mu``
@@ -285,8 +315,10 @@ def eigenvalue_sum(A: Any, mu: float, kappa: float, **options: Any) -> Estimate:
     A : array_like, sparse matrix, LinearOperator or Operator
     mu, kappa : float
         The place and the width of the step.
-    **options
-        Those of `trace`.
+    shift, spectrum, rtol, atol, confidence, probes, max_probes, method, maxiter, M
+        As for `trace`.
+    reorthogonalize, rng, executor, workers, callback, progress
+        As for `trace`.
 
     References
     ----------
@@ -298,4 +330,9 @@ def eigenvalue_sum(A: Any, mu: float, kappa: float, **options: Any) -> Estimate:
     >>> round(qe.traces.eigenvalue_sum(qe.gallery.poisson(6), 2.8, 0.01, rtol=1e-6).value, 4)
     17.2125
     """
-    return trace(A, fermi(mu, kappa, weighted=True), **options)
+    return trace(
+        A, fermi(mu, kappa, weighted=True), shift=shift, spectrum=spectrum, rtol=rtol, atol=atol,
+        confidence=confidence, probes=probes, max_probes=max_probes, method=method, maxiter=maxiter,
+        M=M, reorthogonalize=reorthogonalize, rng=rng, executor=executor, workers=workers,
+        callback=callback, progress=progress,
+    )  # fmt: skip

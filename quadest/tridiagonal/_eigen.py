@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._checks import Array
-from quadest._kernels import tridiagonal as kernels
-from quadest._kernels.gauss_rule import ends
-from quadest.tridiagonal._input import as_bands, require_range
+from quadest._kernels.tridiagonal import recurrences as kernels
+from quadest._kernels.tridiagonal.gauss_rule import ends
+from quadest._util.bands import as_bands, require_range
+from quadest._util.floats import Array
 
 __all__ = ["eigenvector_ends", "positive_eigenvalues", "qd_eigenvalues", "symmetrize"]
 

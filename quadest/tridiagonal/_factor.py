@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.lapack import dgtsv
 
-from quadest._checks import Array, as_integer, as_vectors
-from quadest._kernels.tridiagonal import minors, pivots
-from quadest.tridiagonal._input import as_shifted, require_range
+from quadest._kernels.tridiagonal.recurrences import minors, pivots
+from quadest._util.bands import as_shifted, require_range
+from quadest._util.checks import as_integer, as_vectors
+from quadest._util.floats import Array
 
 __all__ = ["determinant", "ldl", "slogdet", "solve", "twisted", "ul"]
 

@@ -5,21 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._checks import Array, require_memory
-from quadest._kernels.tridiagonal import minors, pivots
-from quadest.tridiagonal._input import as_shifted, require_range
+from quadest._kernels.tridiagonal.recurrences import minors, pivots
+from quadest._util.bands import as_shifted, require_range
+from quadest._util.checks import as_indices, require_memory
+from quadest._util.floats import Array
 
 __all__ = ["inverse_corner", "inverse_diagonal", "inverse_entries"]
-
-
-def _as_indices(value: ArrayLike, name: str, n: int) -> Array:
-    indices = np.asarray(value)
-    if indices.size and indices.dtype.kind not in "iu":
-        raise TypeError(f"{name} must hold integers, but has dtype {indices.dtype}")
-    outside = indices[(indices < -n) | (indices >= n)]
-    if outside.size:
-        raise IndexError(f"{name} holds {outside[0]}, out of range for a matrix of order {n}")
-    return indices.astype(np.intp) % n
 
 
 def _entries(alpha: Array, beta: Array, i: Array, j: Array) -> Array:
@@ -62,7 +53,7 @@ def inverse_entries(
     [0.75, 0.5, 0.25]
     """
     alpha, beta = as_shifted(diagonal, offdiagonal, shift)
-    i, j = _as_indices(rows, "rows", alpha.size), _as_indices(cols, "cols", alpha.size)
+    i, j = as_indices(rows, "rows", alpha.size), as_indices(cols, "cols", alpha.size)
     try:
         count = np.broadcast(i, j).size
     except ValueError:

@@ -7,10 +7,11 @@ upper bidiagonal with diagonal q and a unit superdiagonal.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._checks import Array, as_real
-from quadest._kernels import tridiagonal as kernels
+from quadest._kernels.tridiagonal import recurrences as kernels
+from quadest._util.bands import as_bands, require_range
+from quadest._util.checks import as_real
+from quadest._util.floats import Array
 from quadest.tridiagonal._factor import ldl
-from quadest.tridiagonal._input import as_bands, require_range
 
 __all__ = ["dqd", "dqds", "dstqds", "qd", "qd_arrays"]
 

@@ -2,10 +2,10 @@ import mpmath
 import numpy as np
 import pytest
 
-from quadest._kernels import bidiagonal
-from quadest.forms._bidiagonal import damped_iterate, rules
-from quadest.krylov._bidiagonalization import Bidiagonalization
-from quadest.operators._operator import as_linear
+from quadest._engine.bidiagonal import damped_iterate, rules
+from quadest._kernels.rules import bidiagonal
+from quadest._linear.operator import as_linear
+from quadest._processes.golub_kahan import Bidiagonalization
 
 
 def exact_rule(entries, mu, order):

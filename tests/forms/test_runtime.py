@@ -15,8 +15,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 import quadest as qe
-from quadest._config import resolve_workers
-from quadest._kernels import runtime
+from quadest._kernels.runtime import machine
+from quadest._util.parallel import resolve_workers
 
 
 def irregular(n):
@@ -129,7 +129,7 @@ def python(code, *, cwd=None, **environment):
     )
 
 
-@pytest.mark.parametrize("name", runtime.AVAILABLE)
+@pytest.mark.parametrize("name", machine.AVAILABLE)
 def test_the_instruction_set_can_be_chosen(name):
     output = python("import quadest; quadest.show_config()", QUADEST_SIMD=name).stdout
     assert f"instruction set: {name} " in output

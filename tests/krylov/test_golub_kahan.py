@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from quadest._linear.operator import as_linear
+from quadest._processes.golub_kahan import Bidiagonalization
 from quadest.krylov import golub_kahan
-from quadest.krylov._bidiagonalization import Bidiagonalization
-from quadest.operators._operator import as_linear
 
 STORAGES = [np.asarray, np.asfortranarray, sp.csr_array, aslinearoperator]
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import quadest as qe
-from quadest.operators._operator import as_hermitian, as_linear
+from quadest._linear.operator import as_hermitian, as_linear
 
 
 def patterned(kind, m, n, rng, complex_):

@@ -11,8 +11,8 @@ from reference import extended, real_facts, real_matrix, refined_solve, with_spe
 from scipy.sparse.linalg import aslinearoperator, lsqr, splu
 
 import quadest as qe
+from quadest._linear.residual import accurate_residual
 from quadest.solvers import backward_error, error_bounds, error_estimate
-from quadest.solvers._residual import accurate_residual
 
 WRAPS = [np.asarray, np.asfortranarray, sp.csr_array, aslinearoperator]
 SCALES = st.tuples(*[st.sampled_from([2.0**-332, 1.0, 2.0**332])] * 2)

@@ -13,7 +13,7 @@ import pytest
 import scipy.sparse as sp
 
 import quadest as qe
-from quadest._executors import distribute
+from quadest._util.executors import distribute
 
 # Uneven, so that it is scaled, and large enough to get a thread for each group.
 A = qe.gallery.poisson(70) + sp.diags_array(np.linspace(0, 5, 4900) ** 4 / 100)

@@ -1,0 +1,66 @@
+"""Quadratic forms of the columns of an array, in groups that share each pass over the matrix."""
+
+from quadest._engine.gram import gram_runs, suits_golub_kahan
+from quadest._engine.runs import Report, Results, Run, finish, join
+from quadest._engine.table import new_table
+from quadest._engine.workspace import Workspace, monitor_for, run_monitor
+from quadest._kernels.rules.integrals import Integrator
+from quadest._kernels.runtime.machine import Control
+from quadest._processes.lanczos import start
+from quadest._util.floats import Array
+
+__all__ = ["LanczosRun", "bound_columns"]
+
+
+class LanczosRun(Run):
+    """One group of columns. The kernel makes the tests, so nothing needs a look before the end."""
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        columns: Array,
+        table: Array,
+        integrator: Integrator | None = None,
+    ) -> None:
+        self.workspace, self.table = workspace, table
+        self.process = workspace.take(workspace.width_for(len(table)))
+        start(self.process, columns, 0, len(table))
+        self.monitor = monitor_for(workspace.request, self.process, table, integrator)
+        self.monitor.begin(0)
+
+    def stride(self, k: int) -> int:
+        return self.workspace.request.stop.maxiter
+
+    def advance(self, limit: int) -> None:
+        request = self.workspace.request
+        running = run_monitor(request, self.monitor, limit, not request.stop.fixed)
+        self.k, self.matvecs = limit, self.process.products
+        self.busy = running and limit < request.stop.maxiter
+
+    def histories(self) -> list[Array]:
+        return [self.monitor.history(lane) for lane in range(len(self.table))]
+
+    def close(self) -> None:
+        self.workspace.give_back(self.process)
+        del self.process, self.monitor
+
+
+def _finish_group(workspace: Workspace, task: tuple[Array, Array, bool]) -> Results:
+    columns, table, history = task
+    return finish(LanczosRun(workspace, columns, table), workspace.request.stop, history)
+
+
+def bound_columns(report: Report, columns: Array, control: Control) -> Results:
+    """Bound the forms of the checked columns of an (n, p) array."""
+    request, count = report.request, columns.shape[1]
+    table = new_table(count, len(request.shifts))
+    if not table.size:
+        return Results(table)
+    if suits_golub_kahan(request):
+        return report.follow(gram_runs(request, columns, table, control))
+    workspace = Workspace(request, control, columns.dtype.kind == "c")
+    tasks = [(columns[:, group], table[group], report.history) for group in workspace.groups(count)]
+    if len(tasks) == 1 or report.callback is not None:
+        return report.follow(LanczosRun(workspace, part, rows) for part, rows, _ in tasks)
+    with workspace.pool(len(tasks), count) as pool:
+        return join(list(pool.map(_finish_group, tasks)))

@@ -1,0 +1,130 @@
+"""The argument f, and its form in the kernels."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quadest import functions
+from quadest._kernels.rules.integrals import MAX_INVERSE_POWER, Integrator, InversePower
+from quadest._kernels.rules.spectral import Spectral
+from quadest._util.errors import SpectrumError
+from quadest._util.floats import Array
+from quadest.functions import Function
+
+__all__ = [
+    "Traits",
+    "as_function",
+    "evaluate",
+    "family_of",
+    "integrator_for",
+    "inverse_power_of",
+    "rate_of",
+    "traits_of",
+]
+
+_NAMED = {
+    "inv": functions.inv,
+    "log": functions.log,
+    "exp": functions.exp(),
+    "sqrt": functions.sqrt,
+    "invsqrt": functions.invsqrt,
+    "xlogx": functions.xlogx,
+}
+
+
+def as_function(f: Any) -> Function:
+    """Return the `Function` that a name, a function or a plain callable stands for."""
+    if isinstance(f, str):
+        if f not in _NAMED:
+            raise ValueError(
+                f"f={f!r} is unknown; choose {', '.join(map(repr, _NAMED))}, something from "
+                "quadest.functions, or a callable"
+            )
+        return _NAMED[f]
+    if isinstance(f, Function):
+        return f
+    if f in (functions.exp, functions.power, functions.fermi):
+        raise TypeError(f"quadest.functions.{f.__name__} makes an f; call it with its parameters")
+    if not callable(f):
+        raise TypeError(f"f must be a name, a quadest.Function or a callable, but is {f!r}")
+    return Function(f)
+
+
+def family_of(f: Function) -> tuple[str, float]:
+    """Return ("power", p), ("log", 0) or ("exp", t) if the kernels know f, else ("", 0)."""
+    return f._family or ("", 0.0)
+
+
+def inverse_power_of(f: Function) -> int:
+    """Return m if f is t⁻ᵐ for a positive integer m, and otherwise 0."""
+    family, p = family_of(f)
+    return int(-p) if family == "power" and p < 0 and p.is_integer() else 0
+
+
+def rate_of(f: Function) -> float:
+    """Return t if f is exp(t·x), and otherwise 0."""
+    family, parameter = family_of(f)
+    return parameter if family == "exp" else 0.0
+
+
+class Traits(NamedTuple):
+    """What the kernels' `Monitor` needs to know of f, beyond the fields of `Function`:
+
+    depth, reach : float
+        They place the guess for an unknown end of the spectrum: at ``depth`` times the Ritz
+        values' distance from a singularity, where a power is 10⁴ times as large, or at ``reach``
+        beyond them, where an exponential is 1/ε times as large.
+    tame : bool
+        f grows no faster than 1/t at its singularity.
+    """
+
+    even_sign: int | None
+    odd_sign: int | None
+    from_order: int
+    domain: tuple[float, float]
+    closed: bool
+    depth: float
+    reach: float
+    tame: bool
+
+
+def traits_of(f: Function) -> Traits:
+    (family, parameter), rate = family_of(f), rate_of(f)
+    depth = 1e-4 ** (1 / max(-parameter, 0.5)) if family == "power" else 1e-8
+    reach = 36 / abs(rate) if rate else 0.0
+    tame = family == "log" or (family == "power" and -1 <= parameter < 0)
+    return Traits(*f.signs, min(f.from_order, 2**30), f.domain, f.closed, depth, reach, tame)
+
+
+def integrator_for(f: Function) -> Integrator:
+    """Return a new evaluator of rules; each run needs its own."""
+    if 0 < (m := inverse_power_of(f)) <= MAX_INVERSE_POWER:
+        return InversePower(m)
+    family, parameter = f._family or (functools.partial(evaluate, f), 0.0)
+    return Spectral(family, parameter, f.domain[0], f.domain[1], f.closed)
+
+
+def evaluate(f: Function, points: Array) -> Array:
+    """Return f at the nodes, then at their left and at their right neighbours."""
+    with np.errstate(all="ignore"):
+        try:
+            values = np.asarray(f.function(points.copy()))
+        except TypeError:  # A function of one number, such as math.log.
+            values = np.array([f.function(t) for t in points.tolist()])
+    if values.shape != points.shape or values.dtype.kind not in "biuf":
+        raise TypeError(
+            f"f must return one real number for each point, but for an array of shape "
+            f"{points.shape} it returned {values.dtype} values of shape {values.shape}"
+        )
+    centre, left, right = values = values.astype(float).reshape(3, -1)
+    if not np.isfinite(values).all():
+        # Rounding may carry a point just past the end of a domain that was never declared.
+        for target, source in ((centre, right), (centre, left), (left, centre), (right, centre)):
+            np.copyto(target, source, where=np.isnan(target))
+        if np.isnan(centre).any():
+            raise SpectrumError(
+                f"f is NaN at {points[np.isnan(centre).argmax()]:.6g}, which lies within the "
+                "spectrum of A + shift·I or its enclosure; check f, or add a shift"
+            )
+    return values.ravel()

@@ -1,0 +1,146 @@
+"""The loop that advances runs, shows them to a callback, and ends in `Bounds`."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quadest._engine.bounds import Bounds, History
+from quadest._engine.request import Request
+from quadest._engine.stopping import Status, Stopping
+from quadest._engine.table import bounds_from, history_from, new_table, warn_unconverged
+from quadest._util.floats import Array
+
+__all__ = ["Report", "Results", "Run", "carries_on", "finish", "join"]
+
+
+class Run(ABC):
+    """Some forms that advance together.
+
+    Attributes
+    ----------
+    table : ndarray
+        Their results so far.
+    k : int
+        The last limit that `advance` was given.
+    busy : bool
+        More steps are possible, and some form needs them.
+    trouble : str
+        Why the process broke down, if it did.
+    """
+
+    table: Array
+    k = matvecs = 0
+    busy = True
+    trouble = ""
+
+    @abstractmethod
+    def stride(self, k: int) -> int:
+        """Return the steps to take before the results are next worth a look."""
+
+    @abstractmethod
+    def advance(self, limit: int) -> None:
+        """Go on to this step, and bring the attributes up to date."""
+
+    @abstractmethod
+    def histories(self) -> list[Array]:
+        """Return a [rule, step, shift] array for each form."""
+
+    def close(self) -> None:  # noqa: B027
+        """Give up the work vectors."""
+
+    def _unfinished(self, stop: Stopping) -> bool:
+        wanted = stop.fixed or bool((self.table["status"] == Status.RUNNING).any())
+        return wanted and self.k < stop.maxiter
+
+
+class Results(NamedTuple):
+    """What is left of some runs. ``stopped`` says that the callback ended them."""
+
+    table: Array
+    matvecs: int = 0
+    histories: Sequence[Array] = ()
+    trouble: str = ""
+    stopped: bool = False
+
+
+def finish(run: Run, stop: Stopping, history: bool = False) -> Results:
+    """Advance a run to its end."""
+    while run.busy:
+        run.advance(stop.next_look(run.k, run.stride))
+    results = Results(run.table, run.matvecs, run.histories() if history else (), run.trouble)
+    run.close()
+    return results
+
+
+def join(parts: Sequence[Results]) -> Results:
+    """Put the forms of one or more results in a row."""
+    if len(parts) == 1:
+        return parts[0]
+    return Results(
+        np.concatenate([part.table for part in parts]),
+        sum(part.matvecs for part in parts),
+        [form for part in parts for form in part.histories],
+        max(part.trouble for part in parts),
+    )
+
+
+def carries_on(callback: Callable[[Any], object], result: Any) -> bool:
+    """Show a result to the caller, who ends the run by raising StopIteration."""
+    try:
+        callback(result)
+    except StopIteration:
+        return False
+    return True
+
+
+class Report(NamedTuple):
+    """What the caller wants to see of a request's forms, which have this ``shape``.
+
+    ``estimate`` says, for a method that gives no bounds, which one would.
+    """
+
+    request: Request
+    shape: tuple[int, ...] = ()
+    history: bool = False
+    callback: Callable[[Bounds], object] | None = None
+    is_complex: bool = False
+    estimate: str = ""
+
+    def follow(self, runs: Iterable[Run]) -> Results:
+        """Finish the runs: one at a time, to save memory, unless a callback watches them all."""
+        request, going = self.request, True
+        if self.callback is not None:
+            runs = list(runs)
+            while going and any(run.busy for run in runs):
+                for run in runs:
+                    if run.busy:
+                        run.advance(run.k + 1)
+                so_far = join([Results(run.table, run.matvecs) for run in runs])
+                going = carries_on(self.callback, self._bounds(so_far, Status.RUNNING))
+            for run in runs:
+                run.busy = False
+        parts = [finish(run, request.stop, self.history) for run in runs]
+        if not parts:
+            return Results(new_table(math.prod(self.shape), len(request.shifts), self.is_complex))
+        return join(parts) if going else join(parts)._replace(stopped=True)
+
+    def conclude(self, results: Results) -> Bounds:
+        """Return the bounds, and warn if they miss the tolerance."""
+        request, table, trouble = self.request, results.table, results.trouble
+        rules = history_from(request, results.histories, self.shape) if self.history else None
+        if results.stopped:
+            return self._bounds(results, Status.STOPPED, rules)
+        bounds = self._bounds(results, Status.BREAKDOWN if trouble else Status.MAXITER, rules)
+        if self.estimate:  # A breakdown is worth a warning even without a tolerance.
+            request = request.until(fixed=False) if trouble else request
+            warn_unconverged(request, table, "estimate", "another method", trouble)
+        else:
+            warn_unconverged(request, table)
+        return bounds
+
+    def _bounds(self, results: Results, unfinished: Status, rules: History | None = None) -> Bounds:
+        arguments = self.request, results.table, self.shape, results.matvecs, rules
+        return bounds_from(*arguments, remedy=self.estimate, unfinished=unfinished)

@@ -1,0 +1,88 @@
+"""The known ends of the spectrum, the Radau nodes beyond them, and what contradicts them."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from quadest._kernels.tridiagonal.ritz_values import first_margin, next_margin
+from quadest._util.errors import SpectrumError
+from quadest._util.floats import EPS, Array
+from quadest.functions import Function
+
+__all__ = ["Interval", "contradiction", "edges_of", "intersect", "radau_nodes", "within_domain"]
+
+if TYPE_CHECKING:
+    from quadest._engine.request import Request
+
+Interval = tuple[float, float]
+_INDEFINITE = "not positive definite, or singular to working precision"
+
+
+def intersect(given: Interval, known: Interval, eps: float) -> Interval:
+    """Intersect the caller's enclosure with the known one, which may miss it by rounding."""
+    a, b = max(given[0], known[0]), min(given[1], known[1])
+    if a > b and a - b > 64 * eps * max(abs(a), abs(b)):
+        raise SpectrumError(
+            f"spectrum=({given[0]:.6g}, {given[1]:.6g}) is wrong: it misses the known enclosure "
+            f"[{known[0]:.6g}, {known[1]:.6g}]; correct it, or leave it out"
+        )
+    return (a, b) if a <= b else (b, a)
+
+
+def edges_of(f: Function, shifts: Array) -> Interval:
+    """Return the ends of the spectra of A that every shift keeps inside the domain of f."""
+    return f.domain[0] - shifts.item(-1), f.domain[1] - shifts.item(0)
+
+
+def within_domain(spectrum: Interval, f: Function, shifts: Array, purpose: str) -> Interval:
+    """Cut an enclosure down to what the domain of f allows."""
+    if not len(shifts):
+        return spectrum
+    (a, b), (low, high) = spectrum, edges_of(f, shifts)
+    if b < low or a > high or low > high or (not f.closed and (b == low or a == high)):
+        raise SpectrumError(
+            f"{purpose} needs the spectrum of A + shift·I in {_domain(f)}, but that of A lies in "
+            f"[{a:.6g}, {b:.6g}]; check A and spectrum, or change the shift"
+        )
+    return max(a, low), min(b, high)
+
+
+def radau_nodes(point: float, end: int, k: int, noise: float) -> Iterator[float]:
+    """Yield nodes ever further beyond an end, to try until one clears the Ritz values of k steps.
+
+    If none does, the run has disproved that end.
+    """
+    noise = max(noise, EPS * abs(point), 1e-305)
+    margin = first_margin(k, noise, 0.0)
+    while margin:
+        yield point + (2 * end - 1) * margin
+        margin = next_margin(k, noise, margin)
+
+
+def _domain(f: Function) -> str:
+    low, high = f.domain
+    opening = "[" if f.closed and math.isfinite(low) else "("
+    return f"{opening}{low:g}, {high:g}{']' if f.closed and math.isfinite(high) else ')'}"
+
+
+def contradiction(request: "Request", end: int, ritz: float) -> SpectrumError:
+    """Explain a Ritz value beyond the lower (0) or the upper (1) end of the enclosure."""
+    f, side = request.f, 2 * end - 1
+    matrix = "A" if request.M is None else "M(A + shift·I)"
+    finding = f"{matrix} has an eigenvalue at or {('below', 'above')[end]} {ritz:.10g}"
+    shift = float(request.shifts[end - 1])
+    given = request.given[end]
+    if side * (ritz + shift) < side * f.domain[end] and side * ritz > side * given:
+        return SpectrumError(
+            f"spectrum[{end}]={given:.10g} is wrong: {finding}; widen it, pass None for that end, "
+            "or use quadest.spectrum_bounds"
+        )
+    if shift:
+        finding += f", before the shift of {shift:g}"
+    cause = "outside the domain, or within rounding of its end"
+    if f.domain[end] == 0 and end == 0:
+        cause = "not positive semidefinite" if f.closed else _INDEFINITE
+    return SpectrumError(
+        f"{request.purpose} needs the spectrum of A + shift·I in {_domain(f)}, but {finding}, so "
+        f"it is {cause}; check A, or change the shift"
+    )

@@ -1,0 +1,205 @@
+"""Results by named field, and the one way from them to `Bounds`.
+
+A table is a structured array with the fields lower, upper, value, error, steps and status. That
+of a request has the shape (forms, shifts). For complex forms the first three fields are complex,
+and lower and upper are opposite corners of a rectangle.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from quadest._engine.bounds import Bounds, History
+from quadest._engine.integrand import inverse_power_of
+from quadest._engine.request import Request
+from quadest._engine.spectrum import Interval, edges_of
+from quadest._engine.stopping import WORDS, Status, counted
+from quadest._kernels.rules.monitor import ROW
+from quadest._util.checks import require_memory
+from quadest._util.errors import SpectrumError
+from quadest._util.floats import Array, parts_of
+
+__all__ = [
+    "bounds_from",
+    "history_from",
+    "make_bounds",
+    "new_table",
+    "other_scaling",
+    "require_sound",
+    "stack_histories",
+    "table_of",
+    "warn_unconverged",
+]
+
+_SIDES = ("lower", "upper", "value")
+_COMPLEX_ROW = np.dtype([(key, complex if key in _SIDES else ROW[key]) for key in ROW.fields or ()])
+
+
+def new_table(forms: int, shifts: int, is_complex: bool = False) -> Array:
+    require_memory(160.0 * forms * shifts, f"a result for {forms} forms and {shifts} shifts")
+    return np.zeros((forms, shifts), _COMPLEX_ROW if is_complex else ROW)
+
+
+def table_of(lower: Any, upper: Any, value: Any, error: Any, steps: Any, status: Any) -> Array:
+    """Return a table in the shape of ``value``, to which the other fields are broadcast."""
+    value = np.asarray(value)
+    table = np.empty(value.shape, _COMPLEX_ROW if value.dtype.kind == "c" else ROW)
+    table["lower"], table["upper"], table["value"] = lower, upper, value
+    table["error"], table["steps"], table["status"] = error, steps, status
+    return table
+
+
+def make_bounds(
+    table: Array,
+    matvecs: int,
+    spectrum: Interval = (0.0, math.inf),
+    *,
+    history: History | None = None,
+    remedy: Callable[[], str] = str,
+    unfinished: Status = Status.MAXITER,
+) -> Bounds:
+    """Return bounds in the table's shape.
+
+    Forms that are still running get the status ``unfinished``. ``remedy`` is asked what would
+    supply a missing side, if there is one.
+    """
+    if table.ndim or table.dtype != ROW:
+        lower, upper, value, error, steps, code = (table[name].copy() for name in ROW.fields or ())
+        for part, low, high in zip(*map(parts_of, (value, lower, upper)), strict=True):
+            np.clip(part, low, high, out=part)
+        certified = np.isfinite(lower) & np.isfinite(upper)
+        complete, status = certified.all(), WORDS[np.where(code, code, int(unfinished))]
+    else:  # The same in Python's own numbers, as a small problem would notice NumPy.
+        lower, upper, value, error, steps, code = table.item()
+        value, status = min(max(value, lower), upper), WORDS.item(code or unfinished)
+        complete = certified = -math.inf < lower and upper < math.inf
+    fields = {
+        "lower": lower, "upper": upper, "value": value, "error": error, "certified": certified,
+        "converged": code == int(Status.CONVERGED), "status": status, "iterations": steps,
+    }  # fmt: skip
+    if not table.ndim and table.dtype != ROW:
+        fields = {name: field.item() for name, field in fields.items()}
+    # A frozen dataclass sets its fields one slow call at a time.
+    bounds = object.__new__(Bounds)
+    bounds.__dict__.update(fields, matvecs=matvecs, spectrum=spectrum, history=history)
+    bounds.__dict__["_remedy"] = "" if complete else remedy()
+    return bounds
+
+
+def _shaped(request: Request, values: Array, shape: tuple[int, ...]) -> Array:
+    """Give the last two axes, vectors and shifts, the caller's shape and order."""
+    if request.order is None:
+        return values.reshape(values.shape[:-2] + shape)
+    return values[..., request.order].reshape(*values.shape[:-2], *shape, len(request.order))
+
+
+def require_sound(table: Array) -> None:
+    """Raise if a value has overflowed, or if the sides of an interval have crossed."""
+    if table.size == 1 and table.dtype == ROW:
+        lower, upper, value, *_ = table.item()
+        finite, ordered = math.isfinite(value), lower <= upper
+    else:
+        finite = bool(np.isfinite(table["value"]).all())
+        ordered = bool((table["lower"].real <= table["upper"].real).all())
+    if not finite:
+        raise OverflowError("the form is too large for double precision; scale u or A")
+    if not ordered:
+        raise SpectrumError(
+            "the lower bound exceeds the upper one, so spectrum does not enclose the eigenvalues "
+            "or the signs of f are wrong; correct them"
+        )
+
+
+def bounds_from(
+    request: Request,
+    table: Array,
+    shape: tuple[int, ...],
+    matvecs: int,
+    history: History | None = None,
+    *,
+    remedy: str = "",
+    unfinished: Status = Status.MAXITER,
+) -> Bounds:
+    """Return a request's bounds on forms of this shape, which is () for a single one."""
+    require_sound(table)
+    return make_bounds(
+        _shaped(request, table, shape),
+        matvecs + request.checking_products,
+        request.spectrum,
+        history=history,
+        remedy=lambda: remedy or _remedy_for(request),
+        unfinished=unfinished,
+    )
+
+
+def stack_histories(forms: Sequence[Array], shifts: int) -> Array:
+    """Join [rule, step, shift] arrays along a third axis; a short one repeats its last step."""
+    steps = max((form.shape[1] for form in forms), default=0)
+    values = np.zeros((4, steps, len(forms), shifts), forms[0].dtype if forms else float)
+    for column, form in enumerate(forms):
+        if form.shape[1]:
+            values[:, :, column] = form[:, np.minimum(np.arange(steps), form.shape[1] - 1)]
+    return values
+
+
+def history_from(request: Request, forms: Sequence[Array], shape: tuple[int, ...]) -> History:
+    """Join each form's [rule, step, shift] array, in which a missing value is NaN."""
+    values = stack_histories(forms, len(request.shifts))
+    ran = np.array([form.shape[1] > 0 for form in forms], dtype=bool)
+    even, odd = (sign or 1 for sign in request.f.signs)
+    rules: list[Any] = []
+    for rule, side in zip(values, (-even, -odd, odd, even), strict=True):
+        missing = np.isnan(rule)
+        for part in parts_of(rule):
+            part[missing] = side * math.inf
+        absent = missing.any() and missing[:, ran].all()
+        rules.append(None if absent else _shaped(request, rule, shape))
+    return History(*rules)
+
+
+def _remedy_for(request: Request) -> str:
+    """Say what would supply a missing side."""
+    f = request.f
+    even, odd = f.signs
+    if even is None and odd is None:
+        return "bounds need a quadest.Function with derivative signs"
+    (a, b), (low, high) = request.spectrum, edges_of(f, request.shifts)
+    lacking = [
+        a <= low and not (f.closed and math.isfinite(a)),
+        b >= high and not (f.closed and math.isfinite(b)),
+    ]
+    if even and odd:  # Gauss gives one side, so one end is enough.
+        lacking[even != odd] = False
+    if not any(lacking):
+        return "try more steps, or a spectrum that is tighter or further from a singularity of f"
+    ends = f"{'a' if lacking[0] else None}, {'b' if lacking[1] else None}"
+    return f"pass spectrum=({ends}), for example from quadest.spectrum_bounds"
+
+
+def other_scaling(request: Request) -> str:
+    """Return the advice to precondition, where a request could take it."""
+    free = request.M is None and request.order is None and inverse_power_of(request.f) == 1
+    return 'M="jacobi"' if free else ""
+
+
+def warn_unconverged(
+    request: Request, table: Array, noun: str = "form", remedy: str = "", why: str = ""
+) -> None:
+    """Warn once, about the form that is furthest from its tolerance."""
+    status = table["status"]
+    if request.stop.fixed or (table.size == 1 and status.item() == Status.CONVERGED):
+        return
+    failed = table[status != Status.CONVERGED]
+    if not failed.size:
+        return
+    with np.errstate(all="ignore"):
+        worst = failed[np.nan_to_num(failed["error"] / abs(failed["value"])).argmax()]
+    tighter = "" if worst["status"] == Status.SINGULAR else "a tighter spectrum"
+    remedies = [remedy] if remedy else [tighter, other_scaling(request)]
+    request.stop.warn(
+        counted(failed.size, table.size, noun),
+        "error {error:.2g} on a value of {value:.6g} after {steps} steps".format_map(worst),
+        why or request.stop.explain(worst["status"], *remedies),
+    )

@@ -1,9 +1,0 @@
-from quadest._checks import Array
-
-def add_points(
-    alpha: Array, beta: Array, series: Array, nodes: Array, roots: Array, data: Array
-) -> None: ...
-def remove_points(
-    alpha: Array, beta: Array, series: Array, nodes: Array, roots: Array, data: Array
-) -> float: ...
-def partial_fractions_to_qd(nodes: Array, weights: Array, n: int) -> tuple[Array, Array]: ...

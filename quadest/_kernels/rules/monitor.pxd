@@ -1,0 +1,93 @@
+from libc.stdint cimport int64_t
+
+from quadest._kernels.tridiagonal.ritz_values cimport Sturm
+from quadest._kernels.rules.integrals cimport Integrator, Kind, Rule, Sum
+from quadest._kernels.krylov.lanczos cimport Process
+from quadest._kernels.products.maps cimport MAX_WIDTH
+
+
+# The first members of `Status` in _engine/stopping.py.
+cdef enum Status:
+    RUNNING  # none of the following yet
+    CONVERGED
+    ROUNDING  # the allowance alone exceeds the tolerance, or the Krylov space has ended
+    SINGULAR  # A + shift is singular to working precision
+
+
+# One row of the table of results: the dtype ROW.
+cdef struct Result:
+    double lower, upper, value, error
+    int64_t steps, status
+
+
+# What a lane knows about one end of its spectrum.
+cdef struct End:
+    double margin
+    Sturm prescribed  # the enclosure's end, moved outward by the margin
+    Sturm watch  # a little outside the Ritz values; crossing it renews the guess
+    Sturm guess  # stands in for an end that is unknown or useless
+    bint touching  # a Ritz value is within rounding of the end of f's domain
+
+
+# One form on its way through `Monitor.assess`.
+cdef struct Form:
+    Py_ssize_t lane, slot, k
+    double shift, radius  # the bounds allow for a change of A by `radius`
+    bint ended, singular
+    # For the lower and the upper end of the spectrum:
+    Sturm* nodes[2]
+    bint known[2]  # the node is an end of the enclosure, and not a guess
+    # For the lower and the upper side of the interval:
+    Kind kinds[2]
+    bint sure[2]  # theory makes the rule a bound
+    bint estimated  # a side has no rule of its own, not even with a guessed node
+    double gap, allowance  # between the two rules; for rounding, on both sides together
+
+
+cdef struct Lane:
+    End ends[2]
+    Py_ssize_t settled  # shifts, in their order, that are finished
+    Py_ssize_t due  # the step of the next test
+
+
+cdef class Monitor:
+    cdef readonly Process process
+    cdef Integrator integrator
+    cdef int even_sign, odd_sign, from_order
+    cdef bint closed, tame
+    cdef double depth, reach
+    cdef double given[2]  # the enclosure of the spectrum, scaled
+    cdef double domain[2]  # the domain of f, scaled
+    cdef double edge[2]  # the spectrum that all the shifts keep inside the domain
+    cdef bint inside[2]  # the enclosure itself is strictly inside that
+    cdef const double[::1] shifts
+    cdef object table
+    cdef Result* rows
+    cdef Result* results  # [lane * slots + slot]
+    cdef Py_ssize_t slots
+    cdef Py_ssize_t height
+    cdef double rtol, atol
+    cdef Lane lanes[MAX_WIDTH]
+
+    # Begin on the process's new vectors, with results from row `first` of the table.
+    cpdef int begin(self, Py_ssize_t first) except -1
+    # Step until every form is finished or `limit` steps are done, when all are brought up to
+    # date. Without `testing`, only that last evaluation happens. Return whether a lane still runs.
+    cdef int advance(self, Py_ssize_t limit, bint testing) except -1 nogil
+
+    cdef int test(self, Py_ssize_t lane, bint everything) except -1 nogil
+    cdef int assess(self, Py_ssize_t lane, Py_ssize_t slot, Result* result) except -1 nogil
+    cdef int place_nodes(self, Form* form) except -1 nogil
+    cdef int choose_rule(self, Form* form, int bound) except -1 nogil
+    cdef bint radau_improves(self, const Form* form, int which) noexcept nogil
+    cdef int evaluate(self, Form* form, Result* result) except -1 nogil
+    cdef void publish(self, const Form* form, Result* result) noexcept nogil
+    cdef int confirm_end(self, Py_ssize_t lane, int which) except -1 nogil
+    cdef int guess_end(self, Py_ssize_t lane, int which) except -1 nogil
+    cdef bint usable(self, Py_ssize_t lane, int which, double shift) noexcept nogil
+    cdef double radius(self, Py_ssize_t lane, double shift) noexcept nogil
+    cdef void make_rule(
+        self, Rule* rule, Kind kind, Py_ssize_t lane, Py_ssize_t k, const Sturm* left,
+        const Sturm* right,
+    ) noexcept nogil
+    cdef double drift(self, const Form* form, double value) except -1 nogil

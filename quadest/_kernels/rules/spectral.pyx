@@ -1,0 +1,206 @@
+"""Rules for any f, from their nodes and weights."""
+
+from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.math cimport INFINITY, exp, fabs, isfinite, log, pow, sqrt
+
+from quadest._kernels.tridiagonal.ritz_values cimport log_christoffel
+from quadest._kernels.tridiagonal.golub_welsch cimport first_row_ql
+from quadest._kernels.rules.integrals cimport (
+    GAUSS, LOBATTO, RADAU_LEFT, RADAU_RIGHT, Integrator, Rule, Sum, power_unit, shift_scale,
+    sum_rounding,
+)
+from quadest._kernels.rules.stieltjes cimport integrate_by_resolvents, resolvent_cost
+
+import numpy as np
+
+cdef enum Family:
+    POWER
+    LOG
+    EXP
+    CUSTOM
+
+cdef enum:
+    ARRAYS = 11  # nodes and first components of four kinds of rule, and three of work
+
+# An eigenvector component below this has lost half its digits.
+cdef double SMALL_COMPONENT = 1e-8
+
+
+cdef class Spectral(Integrator):
+    """`family` is "power", "log", "exp", or a function of an array; [low, high] is its domain."""
+
+    cdef Family family
+    cdef object function, storage
+    cdef double parameter, low, high
+    cdef bint closed, operator_monotone
+    cdef Py_ssize_t slots, capacity
+    cdef double* work
+    cdef Rule solved[4]  # the rules whose nodes are in `work`; all shifts share them
+
+    def __cinit__(self, family, double parameter, double low, double high, bint closed):
+        self.function = family
+        self.family = {"power": POWER, "log": LOG, "exp": EXP}.get(family, CUSTOM)
+        self.parameter, self.low, self.high, self.closed = parameter, low, high, closed
+        self.operator_monotone = (
+            self.family == LOG or (self.family == POWER and 0 < fabs(parameter) < 1)
+        )
+
+    cdef int reset(self, double scale, Py_ssize_t width, Py_ssize_t slots) except -1:
+        self.scale, self.slots = scale, slots
+        self.forget()
+        return 0
+
+    cdef void forget(self) noexcept nogil:
+        cdef int kind
+        for kind in range(4):
+            self.solved[kind].k = 0
+
+    cdef double unit(self, double shift, int* exponent) noexcept nogil:
+        cdef double p = self.parameter if self.family == POWER else 0
+        return power_unit(p, self.scale, shift, exponent)
+
+    cdef double cost(self, Py_ssize_t k) noexcept nogil:
+        if self.prefers_resolvents(k):
+            return resolvent_cost(k)
+        return (15000 if self.family == CUSTOM else 200) + 40.0 * k * k
+
+    cdef bint prefers_resolvents(self, Py_ssize_t k) noexcept nogil:
+        return self.operator_monotone and (
+            self.slots * (resolvent_cost(k) - 100.0 * k) < 40.0 * k * k or k > 500
+        )
+
+    cdef int integrate(
+        self, const Rule* rule, Py_ssize_t slot, double shift, double radius, Sum* result
+    ) except -1 nogil:
+        cdef double factor = shift_scale(shift), offset
+        if not self.prefers_resolvents(rule.k):
+            return self.sum_over_nodes(rule, shift, radius, result)
+        integrate_by_resolvents(rule, self.parameter, factor, shift, radius, result)
+        if self.family == LOG:
+            offset = log(self.scale) + log(factor)
+            result.value -= offset
+            result.allowance += 2 * DBL_EPSILON * (fabs(log(self.scale)) + fabs(log(factor)))
+        return 0
+
+    cdef double* solve(self, const Rule* rule) except NULL nogil:
+        """Return the nodes; the first eigenvector components follow `capacity` later."""
+        cdef Py_ssize_t j, k = rule.k
+        if k >= self.capacity:
+            with gil:
+                self.storage = bytearray(8 * ARRAYS * (2 * k + 16))
+                self.work, self.capacity = <double*><char*>self.storage, 2 * k + 16
+            self.forget()
+        cdef double* nodes = self.work + (3 + 2 * <int>rule.kind) * self.capacity
+        cdef Rule* known = &self.solved[<int>rule.kind]
+        if known.k == k and known.lane == rule.lane and (
+            rule.kind == GAUSS or known.last_alpha == rule.last_alpha
+        ):
+            return nodes
+        for j in range(k):
+            nodes[j], self.work[j] = rule.alpha[j], rule.beta[j]
+        if rule.kind != GAUSS:
+            nodes[k], self.work[k - 1] = rule.last_alpha, sqrt(rule.last_beta_squared)
+        known.k = 0
+        first_row_ql(nodes, self.work, nodes + self.capacity, k + (rule.kind != GAUSS))
+        known[0] = rule[0]
+        return nodes
+
+    cdef int evaluate(self, double* points, Py_ssize_t n) except -1 nogil:
+        """Overwrite n points, then their n left and n right neighbours, with f there."""
+        cdef Py_ssize_t j
+        if self.family == CUSTOM:
+            with gil:
+                np.frombuffer(self.storage)[:3 * n] = self.function(
+                    np.frombuffer(self.storage, count=3 * n).copy()
+                )
+            return 0
+        for j in range(3 * n):
+            if self.family == EXP:
+                points[j] = exp(self.parameter * points[j])
+            else:
+                points[j] = log(points[j]) if self.family == LOG else pow(points[j], self.parameter)
+        return 0
+
+    cdef int sum_over_nodes(
+        self, const Rule* rule, double shift, double radius, Sum* result
+    ) except -1 nogil:
+        cdef const double* nodes = self.solve(rule)
+        cdef const double* first = nodes + self.capacity
+        cdef double* f = self.work
+        cdef Py_ssize_t j, n = rule.k + (rule.kind != GAUSS), leftmost = 0, rightmost = 0
+        for j in range(n):
+            leftmost = j if nodes[j] < nodes[leftmost] else leftmost
+            rightmost = j if nodes[j] > nodes[rightmost] else rightmost
+        # QL is itself a small change of the matrix.
+        radius += sqrt(n) * DBL_EPSILON * max(fabs(nodes[leftmost]), fabs(nodes[rightmost]))
+        cdef double factor = shift_scale(shift) if self.family == POWER else 1 / self.scale
+        cdef double reach = factor * radius, inset = 0 if self.closed else 0.25 * reach
+        cdef double low = self.low + inset, high = self.high - inset, point
+        # A node that its margin has carried past the domain's end stands for one on that end.
+        reach += max(
+            max(0, low - factor * (nodes[leftmost] + shift)),
+            factor * (nodes[rightmost] + shift) - high,
+        )
+        for j in range(n):
+            point = max(low, min(factor * (nodes[j] + shift), high))
+            f[j], f[n + j], f[2 * n + j] = point, max(point - reach, low), min(point + reach, high)
+        self.evaluate(f, n)
+
+        cdef double value = 0, size = 0, change = 0, largest = 0, weight, term, node
+        cdef double far_terms = 0
+        for j in range(n):
+            node = INFINITY
+            if j == leftmost and (rule.kind == RADAU_LEFT or rule.kind == LOBATTO):
+                node = rule.left
+            elif j == rightmost and (rule.kind == RADAU_RIGHT or rule.kind == LOBATTO):
+                node = rule.right
+            weight = 0
+            if isfinite(node) and fabs(first[j]) < SMALL_COMPONENT:
+                weight = log_christoffel(
+                    rule.alpha, rule.beta, rule.k, rule.last_beta_squared, node
+                )
+            # f may be so large out there that only a relatively accurate weight will do. If that
+            # is not small too, QL has given it to a Ritz value next to the node, which is as good.
+            if weight < 2 * log(SMALL_COMPONENT):
+                if self.family == EXP:
+                    term = exp(weight + self.parameter * factor * (node + shift))
+                else:
+                    term = f[j] * exp(weight) if isfinite(f[j]) else f[j]
+                value += term
+                far_terms += fabs(term)
+                f[n + j] = 0
+                continue
+            weight = first[j] * first[j]
+            value += weight * f[j]
+            size += weight * fabs(f[j])
+            largest = max(largest, fabs(f[j]))
+            change += weight * max(fabs(f[n + j] - f[j]), fabs(f[2 * n + j] - f[j]))
+            f[n + j] = fabs(first[j])
+        if not self.operator_monotone and 0 < largest < INFINITY:
+            change += coupling(nodes, f + n, f, n, radius, largest)
+        result.value = value
+        result.allowance = (
+            change + sum_rounding(rule.k) * size + far_terms
+            + (8 * DBL_EPSILON) ** 2 * largest + (DBL_MIN if self.family == EXP else 0)
+        )
+        return 0
+
+
+cdef double coupling(
+    const double* nodes, const double* first, const double* f, Py_ssize_t n, double radius,
+    double largest,
+) noexcept nogil:
+    """What a change of A does to the form by turning eigenvectors into one another.
+
+    It is at most `radius` times the Frobenius norm of first_i first_j f[node_i, node_j]. For an
+    operator monotone f that matrix is semidefinite, and its diagonal already accounts for it.
+    """
+    cdef Py_ssize_t i, j
+    cdef double total = 0, entry
+    for i in range(n):
+        for j in range(i if first[i] else 0):
+            if first[j]:
+                entry = radius / max(fabs(nodes[i] - nodes[j]), max(radius, DBL_MIN))
+                entry *= first[i] * first[j] * ((f[i] - f[j]) / largest)
+                total += entry * entry
+    return largest * sqrt(2 * total)

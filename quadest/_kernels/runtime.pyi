@@ -1,2 +1,0 @@
-AVAILABLE: tuple[str, ...]
-SELECTED: str

@@ -1,0 +1,73 @@
+"""What every kernel shares: the instruction set, the threads, and ways to end a long run."""
+
+from cpython.exc cimport PyErr_CheckSignals
+
+import os
+
+
+cdef extern from "dispatch.h" nogil:
+    int qd_best_level()
+
+cdef extern from "pool.h" nogil:
+    void qd_parallel(Task task, void* context, int workers)
+    double qd_clock()
+
+
+cdef double POLL_SECONDS = 0.1
+AVAILABLE = ("baseline", "avx2", "avx512")[:qd_best_level() + 1]
+SELECTED = os.environ.get("QUADEST_SIMD", "").strip().lower() or AVAILABLE[qd_best_level()]
+if SELECTED not in AVAILABLE:
+    raise ValueError(
+        f"QUADEST_SIMD={SELECTED!r} is not an instruction set of this processor; "
+        f"unset it or choose from {', '.join(AVAILABLE)}"
+    )
+cdef int level = AVAILABLE.index(SELECTED)
+
+
+cdef int simd_level() noexcept nogil:
+    return level
+
+
+cdef void parallel(Task task, void* context, int workers) noexcept nogil:
+    qd_parallel(task, context, workers)
+
+
+cdef int poll_signals(double* due) except -1 nogil:
+    cdef double now = qd_clock()
+    if now < due[0]:
+        return 0
+    if due[0] != 0:
+        with gil:
+            PyErr_CheckSignals()
+    due[0] = now + POLL_SECONDS
+    return 0
+
+
+class Cancelled(Exception):
+    """The call that this run works for has ended."""
+
+
+cdef class Control:
+    """A call's hold on its runs: it counts their steps, and ends them in any thread.
+
+    Ctrl-C reaches only the main thread, which then sets `cancelled`.
+    """
+
+    def __cinit__(self, on_steps=None):
+        self.on_steps = on_steps
+
+    def __reduce__(self):
+        return Control, ()
+
+    cpdef int count(self, Py_ssize_t steps) except -1:
+        if self.cancelled:
+            raise Cancelled
+        if self.on_steps is not None:
+            self.on_steps(steps)
+        return 0
+
+    cdef int count_step(self) except -1 nogil:
+        if self.cancelled or self.on_steps is not None:
+            with gil:
+                self.count(1)
+        return 0

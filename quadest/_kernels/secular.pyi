@@ -1,3 +1,0 @@
-from quadest._checks import Array
-
-def roots(poles: Array, weights: Array, constant: float, slope: float) -> Array: ...

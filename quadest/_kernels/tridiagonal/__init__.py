@@ -1,0 +1,3 @@
+"""Eigenvalues, factorizations and updates of tridiagonal matrices."""
+
+__all__: list[str] = []

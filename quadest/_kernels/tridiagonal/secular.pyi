@@ -1,0 +1,3 @@
+from quadest._util.floats import Array
+
+def roots(poles: Array, weights: Array, constant: float, slope: float) -> Array: ...

@@ -1,0 +1,3 @@
+"""Checked matrices in every storage, and preconditioners."""
+
+__all__: list[str] = []

@@ -1,0 +1,168 @@
+"""The public wrapper of a Hermitian matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from quadest._linear.base import Enclosure, Linear, Stored
+from quadest._linear.gram import Gram
+from quadest._linear.storage import storage_for
+from quadest._util.checks import as_vectors
+from quadest._util.floats import Array
+from quadest._util.parallel import resolve_workers
+
+__all__ = [
+    "Operator",
+    "as_hermitian",
+    "as_linear",
+    "as_square",
+    "checked_operator",
+    "checking_products",
+    "gram",
+]
+
+
+class Operator:
+    """A real symmetric or complex Hermitian matrix, checked and laid out once for many calls.
+
+    Every function that takes a Hermitian ``A`` takes an `Operator` in its place. An operator
+    keeps its own copy of a stored matrix, so later changes to ``A`` do not reach it. It can be
+    shared between threads, and pickled if ``A`` can.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix, or object with ``shape`` and ``matvec``
+        A stored matrix that is Hermitian only to rounding stands for (A + Aᴴ)/2. A matrix-free
+        one is checked with two products.
+
+    Attributes
+    ----------
+    shape : tuple of int
+    dtype : numpy.dtype
+        float64 or complex128.
+    spectrum : tuple of float
+        Gershgorin's enclosure [min(aᵢᵢ − rᵢ), max(aᵢᵢ + rᵢ)], with rᵢ = Σⱼ≠ᵢ|aᵢⱼ|. Its ends are
+        infinite for a matrix-free ``A``.
+
+    Examples
+    --------
+    >>> import quadest as qe
+    >>> A = qe.Operator([[2, -1], [-1, 2]])
+    >>> A.spectrum
+    (1.0, 3.0)
+    >>> A @ [1, 0]
+    array([ 2., -1.])
+    """
+
+    __module__ = "quadest"
+    _linear: Linear
+    _enclosure: Enclosure
+
+    def __init__(self, A: Any) -> None:
+        self._linear, self._enclosure = as_hermitian(A)
+        self._linear.detach()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._linear.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(complex if self._linear.is_complex else float)
+
+    @property
+    def spectrum(self) -> tuple[float, float]:
+        return self._enclosure.low, self._enclosure.high
+
+    def matvec(self, x: Any) -> Array:
+        """Return A x, for x of shape (n,) or (n, p)."""
+        return self._linear.apply(as_vectors(x, "x", self.shape[1]), workers=resolve_workers(None))
+
+    __matmul__ = rmatvec = matvec
+
+    def __repr__(self) -> str:
+        storage = type(self._linear).__name__.lower().replace("matrixfree", "matrix-free")
+        return f"<Operator {self.shape[0]}x{self.shape[1]}, {storage}, {self.dtype}>"
+
+
+def as_hermitian(A: Any, name: str = "A") -> tuple[Linear, Enclosure]:
+    """Check A, unless it is an `Operator`. The result may share A's memory."""
+    if isinstance(A, Operator):
+        return A._linear, A._enclosure
+    linear = storage_for(A, name)
+    if linear.shape[0] != linear.shape[1]:
+        raise ValueError(
+            f"{name} must be square, but has shape {linear.shape}; "
+            f"for {name}ᴴ{name} pass quadest.gram({name})"
+        )
+    return linear, linear.require_hermitian()
+
+
+def as_linear(A: Any, name: str = "A") -> tuple[Linear, float]:
+    """Check an A of any shape and its adjoint; return it, and its size by `Linear.norm`."""
+    if isinstance(A, Operator):
+        return A._linear, A._enclosure.norm
+    linear = storage_for(A, name)
+    return linear, linear.norm()
+
+
+def as_square(A: Any, *, adjoint: bool) -> tuple[Linear, float]:
+    """Check a square A, and its adjoint if that is needed; return it and its size, if known."""
+    if isinstance(A, Operator):
+        return as_linear(A)
+    linear = storage_for(A, "A")
+    if linear.shape[0] != linear.shape[1]:
+        raise ValueError(f"A must be square, but has shape {linear.shape}")
+    if isinstance(linear, Stored):
+        # A matrix that is its own adjoint saves a layout, and some products.
+        if adjoint and not (linear.matrix() != linear.matrix().conj().T).sum():
+            return linear, linear.require_hermitian().norm
+        return linear, linear.norm()
+    try:
+        return linear, linear.norm() if adjoint else 0.0
+    except TypeError as missing:  # A Hermitian A needs no rmatvec.
+        try:
+            return linear, linear.require_hermitian().norm
+        except ValueError:
+            raise missing from missing.__cause__
+
+
+def checking_products(A: Any, linear: Linear) -> int:
+    """Return the products that this call has spent on checking A. An `Operator` has paid."""
+    return 0 if isinstance(A, Operator) else linear.checking_products
+
+
+def checked_operator(linear: Linear, enclosure: Enclosure | None = None) -> Operator:
+    """Wrap a matrix with no copy, to pass it on to other calls."""
+    operator = Operator.__new__(Operator)
+    operator._linear, operator._enclosure = linear, enclosure or linear.require_hermitian()
+    return operator
+
+
+def gram(B: Any) -> Operator:
+    """Return BᴴB as an `Operator` that is never formed and known to be positive semidefinite.
+
+    Parameters
+    ----------
+    B : array_like, sparse matrix, or object with ``shape``, ``matvec`` and ``rmatvec``
+        Of any shape (m, n).
+
+    Returns
+    -------
+    Operator
+        Of shape (n, n). The lower end of its spectrum is 0, so bounds on forms of
+        (BᴴB + shift·I)⁻ᵖ are two-sided for every positive shift.
+
+    References
+    ----------
+    Golub and Meurant, *Matrices, Moments and Quadrature with Applications*, section 4.3.
+
+    Examples
+    --------
+    >>> import quadest as qe
+    >>> qe.gram([[1, 0], [1, 1], [0, 2]]) @ [1, 0]
+    array([2., 1.])
+    """
+    linear = Gram(*as_linear(B, "B"))
+    linear.detach()
+    return checked_operator(linear)

@@ -1,0 +1,108 @@
+"""A sparse matrix."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from quadest._kernels.products import layout, matrix_checks
+from quadest._kernels.products.maps import SparseMap
+from quadest._linear.base import Enclosure, Stored, require_shape
+from quadest._util.csr import Csr, checked_csr
+from quadest._util.floats import Array, precision_of, precision_of_sums
+
+__all__ = ["Sparse"]
+
+
+def _real_form(matrix: Any) -> Csr:
+    """Replace each entry x + iy by the block [[x, -y], [y, x]]."""
+    real = sp.kron(matrix.real, np.eye(2), "csr") + sp.kron(matrix.imag, [[0, -1], [1, 0]], "csr")
+    real.eliminate_zeros()
+    return checked_csr(real, "A")
+
+
+class Sparse(Stored):
+    """CSR arrays, which may be the caller's, until `detach` leaves only the slices."""
+
+    def __init__(self, A: Any, name: str) -> None:
+        shape = require_shape(A.shape, name)
+        self._csr: Csr | None = checked_csr(A, name)
+        super().__init__(shape, self._csr.entries.dtype.kind == "c", name)
+        if A.dtype != self._csr.entries.dtype:
+            self.source_eps = precision_of(A.dtype)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self.map()
+        return self.__dict__ | {"_csr": None}
+
+    def detach(self) -> None:
+        self.map()
+        self._csr = None
+
+    def matrix(self) -> Any:
+        if self._csr is not None:
+            return self._csr.to_scipy(self.shape)
+        entries, rows, columns = layout.coordinates(self._slices())
+        if self.is_complex:
+            first = columns % 2 == 0
+            entries = np.where(rows % 2, 1j * entries, entries)[first]
+            rows, columns = rows[first] // 2, columns[first] // 2
+        return sp.csr_array((entries, (rows, columns)), shape=self.shape)
+
+    def _slices(self) -> SparseMap:
+        slices = self.map()
+        assert isinstance(slices, SparseMap)
+        return slices
+
+    def _make_map(self, adjoint: bool, complex_vectors: bool) -> SparseMap:
+        width = self.shape[not adjoint]
+        if self._csr is not None and not adjoint and not complex_vectors:
+            return layout.arrange(*self._csr, width)
+        matrix = self.matrix().conj(copy=False).T.tocsr() if adjoint else self.matrix()
+        if complex_vectors:
+            return layout.arrange(*_real_form(matrix), 2 * width)
+        return layout.arrange(*checked_csr(matrix, self.name), width)
+
+    def row_sums(self, weights: Array | None = None, *, scale: float = 1.0) -> tuple[Array, Array]:
+        if not self.is_complex:
+            return self._slices().row_sums(weights, scale)
+        weights = None if weights is None else np.repeat(weights, 2)
+        diagonal, sums = self._slices().row_sums(weights, scale)
+        return diagonal[::2], sums[::2]
+
+    def norm(self) -> float:
+        assert self._csr is not None
+        matrix = self.matrix()
+        moduli = sp.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), self.shape)
+        rows, columns = moduli @ np.ones(self.shape[1]), np.ones(self.shape[0]) @ moduli
+        norm = math.sqrt(rows.max()) * math.sqrt(columns.max())
+        self._require_finite_norm(norm, matrix.data)
+        longest = matrix_checks.longest_line(self._csr.starts, self._csr.columns, self.shape[1])
+        self.eps = precision_of_sums(longest * (1 + self.is_complex))
+        return norm
+
+    def require_hermitian(self) -> Enclosure:
+        assert self._csr is not None
+        enclosure, symmetric = self._survey(self._csr)
+        self._require_finite_norm(enclosure.norm, self._csr.entries)
+        if self.is_complex or not symmetric:
+            matrix = self.matrix()
+            skew = abs(matrix - matrix.conj().T).tocoo()
+            if skew.nnz:
+                sums = abs(matrix) @ np.ones(self.shape[1])
+                self._require_rounding(skew.row, skew.col, skew.data, sums)
+                self._csr = checked_csr(matrix / 2 + matrix.conj().T / 2, self.name)
+                enclosure = self._survey(self._csr)[0]
+        self.hermitian = True
+        return enclosure
+
+    def _survey(self, csr: Csr) -> tuple[Enclosure, bool]:
+        entries = csr.entries
+        if self.is_complex:
+            rows = np.repeat(np.arange(self.shape[0], dtype=np.int32), np.diff(csr.starts))
+            keep_sign = (rows == csr.columns) & np.isfinite(entries)
+            entries = np.where(keep_sign, entries.real, np.abs(entries))
+        discs, symmetric, longest = matrix_checks.sparse_square(csr.starts, csr.columns, entries)
+        self.eps = precision_of_sums(longest * (1 + self.is_complex))
+        return Enclosure(*discs), symmetric

@@ -1,0 +1,3 @@
+"""Resumable Krylov processes on checked matrices."""
+
+__all__: list[str] = []

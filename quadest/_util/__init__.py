@@ -1,0 +1,3 @@
+"""Checks, floating-point helpers, errors and parallelism, which every layer uses."""
+
+__all__: list[str] = []

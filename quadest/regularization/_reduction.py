@@ -1,0 +1,130 @@
+"""What the rules need of a problem, whether it comes from an SVD or from Golub–Kahan steps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from quadest._engine.bidiagonal import allowances
+from quadest._engine.stopping import Stopping
+from quadest._util.floats import EPS, Array, length, unit_scale
+from quadest.regularization._standard_form import StandardForm
+
+__all__ = ["Reduction", "Solved", "View"]
+
+
+class Solved(NamedTuple):
+    """A solution in a reduction's units."""
+
+    y: Array
+    residual_norm: float
+    error: float
+    converged: bool
+    steps: int
+
+
+class Reduction(ABC):
+    """A problem in standard form, reduced to a diagonal or a bidiagonal matrix.
+
+    It is in the units of `quadest._engine.bidiagonal`.
+
+    The matrix is ``scale``·Ā and the data are b̄/``data_norm``.
+
+    Attributes
+    ----------
+    delta : float
+        The change in the matrix that stands for rounding errors.
+    sampled : bool
+        Traces are random estimates.
+    """
+
+    delta: float
+    sampled = False
+    on_step: Callable[[int], object] | None = None
+
+    def __init__(self, problem: StandardForm) -> None:
+        self.problem = problem
+        self.scale = unit_scale(problem.norm)
+        self.data_norm = float(length(problem.b))
+
+    @property
+    def matvecs(self) -> int:
+        return self.problem.matvecs
+
+    def steps(self, traces: bool = False) -> int:
+        """Return the steps taken for the data, and also for the traces if they are asked for."""
+        return 0
+
+    def extend(self, steps: int, traces: bool = False) -> None:  # noqa: B027
+        """Take steps up to this total."""
+
+    def is_exact(self, steps: int, traces: bool = False) -> bool:
+        """Return whether more than this many steps would change nothing."""
+        return True
+
+    def stride(self, steps: int, traces: bool = False) -> int:
+        """Return how many steps to take before the next test."""
+        return 1
+
+    def schedule(self, stop: Stopping, traces: bool = False, first: int = 1) -> Iterator[int]:
+        """Extend, and yield the steps to use, until the caller has enough or there are no more."""
+        for steps in stop.looks(lambda k: self.stride(k, traces), max(self.steps(traces), first)):
+            self.extend(steps, traces)
+            yield steps
+            if self.is_exact(steps, traces):
+                return
+
+    @abstractmethod
+    def size(self) -> float:
+        """Return about the square of the largest singular value that the data excite, or 0."""
+
+    @abstractmethod
+    def rules(self, mu: Array, order: int, weighted: bool, steps: int) -> Array:
+        """Return what `quadest._engine.bidiagonal.rules` does, for the data."""
+
+    @abstractmethod
+    def trace_rules(self, mu: Array, order: int, steps: int) -> tuple[Array, Array]:
+        """Return such rules for lanes whose mean, with the weights returned, is a trace.
+
+        It is the normalized trace over the complement of what the null space of L can fit.
+        """
+
+    @abstractmethod
+    def solve(self, mu: float, stop: Stopping) -> Solved: ...
+
+
+class View(NamedTuple):
+    """The bounds after so many steps, each as a pair of rows (lower, upper).
+
+    With ``rigorous`` they include the allowance for rounding. A search for a minimum does without
+    it, because it would bend the curves.
+    """
+
+    reduction: Reduction
+    steps: int
+    rigorous: bool = False
+
+    def forms(self, mu: Array, powers: Sequence[int], weighted: bool = False) -> list[Array]:
+        """Return Pₚ, or Qₚ if ``weighted``, for each of the powers."""
+        values = self.reduction.rules(mu, max(powers) * (1 + self.rigorous), weighted, self.steps)
+        return [self._widened(values, mu, power, weighted)[:, 0] for power in powers]
+
+    def traces(self, mu: Array) -> tuple[Array, Array]:
+        """Return tr(I − H)/m and tr(H²)/m, for the influence matrix H."""
+        values, weights = self.reduction.trace_rules(mu, 2 * (1 + self.rigorous), self.steps)
+        first, second = (weights @ self._widened(values, mu, power, False) for power in (1, 2))
+        fitted = 1 - first[::-1]
+        squared = np.clip(2 * fitted - 1 + second, fitted[0] ** 2, fitted[1])
+        fixed = self.reduction.problem.nullity / self.reduction.problem.A.shape[0]
+        return (1 - fixed) * first, fixed + (1 - fixed) * squared
+
+    def _widened(self, values: Array, mu: Array, power: int, weighted: bool) -> Array:
+        pair = values[:, :, power - 1]
+        if not self.rigorous:
+            return pair
+        count = 2 * self.steps + 1
+        margin = allowances(values, mu, power, self.reduction.delta, count, weighted=weighted)
+        np.maximum(pair[0] - margin[0], 0, out=margin[0])
+        np.minimum(pair[1] + margin[1], 1 + (count + 32) * EPS, out=margin[1])
+        return margin
