@@ -59,8 +59,10 @@ def bound_columns(report: Report, columns: Array, control: Control) -> Results:
     if suits_golub_kahan(request):
         return report.follow(gram_runs(request, columns, table, control))
     workspace = Workspace(request, control, columns.dtype.kind == "c")
+    if report.callback is None and count <= workspace.width_for(count):
+        return _finish_group(workspace, (columns, table, report.history))
     tasks = [(columns[:, group], table[group], report.history) for group in workspace.groups(count)]
-    if len(tasks) == 1 or report.callback is not None:
+    if report.callback is not None:
         return report.follow(LanczosRun(workspace, part, rows) for part, rows, _ in tasks)
     with workspace.pool(len(tasks), count) as pool:
         return join(list(pool.map(_finish_group, tasks)))

@@ -121,7 +121,7 @@ class _GramRun(Run):
             error = upper - lower
             status = request.stop.judge(error, value, ended=ended[:, None], allowance=margin)
         self.table[lanes] = table_of(lower, upper, value, error, self.steps[lanes, None], status)
-        require_sound(self.table)
+        require_sound(lower, upper, value)
         finished = ended if request.stop.fixed else (status != Status.RUNNING).all(axis=1)
         for lane in lanes[finished]:
             run.retire(lane)

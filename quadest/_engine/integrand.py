@@ -1,7 +1,7 @@
 """The argument f, and its form in the kernels."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,16 +12,7 @@ from quadest._util.errors import SpectrumError
 from quadest._util.floats import Array
 from quadest.functions import Function
 
-__all__ = [
-    "Traits",
-    "as_function",
-    "evaluate",
-    "family_of",
-    "integrator_for",
-    "inverse_power_of",
-    "rate_of",
-    "traits_of",
-]
+__all__ = ["as_function", "evaluate", "family_of", "integrator_for", "inverse_power_of", "rate_of"]
 
 _NAMED = {
     "inv": functions.inv,
@@ -58,7 +49,7 @@ def family_of(f: Function) -> tuple[str, float]:
 
 def inverse_power_of(f: Function) -> int:
     """Return m if f is t⁻ᵐ for a positive integer m, and otherwise 0."""
-    family, p = family_of(f)
+    family, p = f._family or ("", 0.0)
     return int(-p) if family == "power" and p < 0 and p.is_integer() else 0
 
 
@@ -66,35 +57,6 @@ def rate_of(f: Function) -> float:
     """Return t if f is exp(t·x), and otherwise 0."""
     family, parameter = family_of(f)
     return parameter if family == "exp" else 0.0
-
-
-class Traits(NamedTuple):
-    """What the kernels' `Monitor` needs to know of f, beyond the fields of `Function`:
-
-    depth, reach : float
-        They place the guess for an unknown end of the spectrum: at ``depth`` times the Ritz
-        values' distance from a singularity, where a power is 10⁴ times as large, or at ``reach``
-        beyond them, where an exponential is 1/ε times as large.
-    tame : bool
-        f grows no faster than 1/t at its singularity.
-    """
-
-    even_sign: int | None
-    odd_sign: int | None
-    from_order: int
-    domain: tuple[float, float]
-    closed: bool
-    depth: float
-    reach: float
-    tame: bool
-
-
-def traits_of(f: Function) -> Traits:
-    (family, parameter), rate = family_of(f), rate_of(f)
-    depth = 1e-4 ** (1 / max(-parameter, 0.5)) if family == "power" else 1e-8
-    reach = 36 / abs(rate) if rate else 0.0
-    tame = family == "log" or (family == "power" and -1 <= parameter < 0)
-    return Traits(*f.signs, min(f.from_order, 2**30), f.domain, f.closed, depth, reach, tame)
 
 
 def integrator_for(f: Function) -> Integrator:

@@ -5,12 +5,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from quadest._engine.bounds import Bounds, History
+from quadest._engine.bounds import Bounds
 from quadest._engine.request import Request
 from quadest._engine.stopping import Status, Stopping
-from quadest._engine.table import bounds_from, history_from, new_table, warn_unconverged
+from quadest._engine.table import (
+    bounds_from,
+    history_from,
+    join_tables,
+    new_table,
+    warn_unconverged,
+)
 from quadest._util.floats import Array
 
 __all__ = ["Report", "Results", "Run", "carries_on", "finish", "join"]
@@ -80,7 +84,7 @@ def join(parts: Sequence[Results]) -> Results:
     if len(parts) == 1:
         return parts[0]
     return Results(
-        np.concatenate([part.table for part in parts]),
+        join_tables([part.table for part in parts]),
         sum(part.matvecs for part in parts),
         [form for part in parts for form in part.histories],
         max(part.trouble for part in parts),
@@ -118,8 +122,11 @@ class Report(NamedTuple):
                 for run in runs:
                     if run.busy:
                         run.advance(run.k + 1)
-                so_far = join([Results(run.table, run.matvecs) for run in runs])
-                going = carries_on(self.callback, self._bounds(so_far, Status.RUNNING))
+                table, matvecs, *_ = join([Results(run.table, run.matvecs) for run in runs])
+                so_far = bounds_from(
+                    request, table, self.shape, matvecs, None, self.estimate, Status.RUNNING
+                )
+                going = carries_on(self.callback, so_far)
             for run in runs:
                 run.busy = False
         parts = [finish(run, request.stop, self.history) for run in runs]
@@ -129,18 +136,13 @@ class Report(NamedTuple):
 
     def conclude(self, results: Results) -> Bounds:
         """Return the bounds, and warn if they miss the tolerance."""
-        request, table, trouble = self.request, results.table, results.trouble
-        rules = history_from(request, results.histories, self.shape) if self.history else None
-        if results.stopped:
-            return self._bounds(results, Status.STOPPED, rules)
-        bounds = self._bounds(results, Status.BREAKDOWN if trouble else Status.MAXITER, rules)
-        if self.estimate:  # A breakdown is worth a warning even without a tolerance.
-            request = request.until(fixed=False) if trouble else request
-            warn_unconverged(request, table, "estimate", "another method", trouble)
-        else:
-            warn_unconverged(request, table)
+        request, (table, matvecs, histories, trouble, stopped) = self.request, results
+        rules = history_from(request, histories, self.shape) if self.history else None
+        ending = Status.STOPPED if stopped else Status.BREAKDOWN if trouble else Status.MAXITER
+        bounds = bounds_from(request, table, self.shape, matvecs, rules, self.estimate, ending)
+        if trouble and not stopped:  # That is worth a warning even without a tolerance.
+            warn_unconverged(request.until(fixed=False), table, "estimate", why=trouble)
+        elif not (stopped or bounds.converged is True):
+            words = ("estimate", "another method") if self.estimate else ()
+            warn_unconverged(request, table, *words)
         return bounds
-
-    def _bounds(self, results: Results, unfinished: Status, rules: History | None = None) -> Bounds:
-        arguments = self.request, results.table, self.shape, results.matvecs, rules
-        return bounds_from(*arguments, remedy=self.estimate, unfinished=unfinished)

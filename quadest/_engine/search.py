@@ -16,7 +16,7 @@ from quadest._processes.lanczos import lanczos_setup, start
 from quadest._util.errors import SpectrumError
 from quadest._util.floats import EPS, Array
 
-__all__ = ["Search", "find_ends", "most_steps", "narrow_spectrum", "search"]
+__all__ = ["Search", "find_ends", "narrow_spectrum", "search"]
 
 # A look is four bisections, each a few dozen passes over the coefficients.
 _PACE = pace(divisor=8, extra=0, least=8)
@@ -41,9 +41,8 @@ def search(
     request: Request,
     probability: float,
     rng: np.random.Generator,
-    *,
-    maxiter: int | None = None,
-    origin: float = 0.0,
+    maxiter: int | None,
+    origin: float,
     control: Control | None = None,
 ) -> Search:
     """Enclose the spectrum of A, or of M(A + shift·I), as `spectrum_bounds` describes.
@@ -61,7 +60,7 @@ def search(
         log_weight += math.log(EPS)
     known = (enclosure.low, enclosure.high) if M is None else M.spectrum
     low, high, zero = (t * process.scale for t in (*known, origin))
-    for k in Stopping(0.0, 0.0, maxiter or most_steps(setup.n)).looks(_PACE):
+    for k in Stopping(0.0, 0.0, maxiter or _most_steps(setup.n)).looks(_PACE):
         running = process.advance(k)
         alpha, beta, noise = process.coefficients(0)
         least, greatest = ritz_range(alpha, beta)
@@ -82,7 +81,7 @@ def search(
     return Search((a / process.scale, b / process.scale), process.k, settled)
 
 
-def most_steps(n: int) -> int:
+def _most_steps(n: int) -> int:
     """Return the default limit of a search."""
     return 50 * n + 1000
 
@@ -115,9 +114,9 @@ def narrow_spectrum(request: Request, risk: float, rng: np.random.Generator) -> 
     """Narrow the request's enclosure by a search; return the request and the products."""
     f, edges = request.f, edges_of(request.f, request.shifts)
     singular = [end for end in (0, 1) if math.isfinite(edges[end]) and not f.closed]
-    maxiter = min(most_steps(request.A.shape[0]), 32 * request.stop.maxiter)
+    maxiter = min(_most_steps(request.A.shape[0]), 32 * request.stop.maxiter)
     origin = edges[singular[0]] if singular else math.inf
-    found = search(request, risk, rng, maxiter=maxiter, origin=origin)
+    found = search(request, risk, rng, maxiter, origin)
     spectrum = intersect(request.spectrum, found.spectrum, request.A.eps)
     spectrum = within_domain(spectrum, f, request.shifts, request.purpose)
     if found.settled and singular and spectrum[singular[0]] == edges[singular[0]]:

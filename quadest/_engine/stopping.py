@@ -1,6 +1,5 @@
 """When a run looks at its results, when it stops, why it ended, and the warning that says so."""
 
-import enum
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -16,25 +15,16 @@ __all__ = ["WORDS", "Status", "Stopping", "Stride", "as_stopping", "counted", "p
 Stride = Callable[[int], int]
 
 
-class Status(enum.IntEnum):
-    """Why a run ended. Results give the name in lower case. The kernels know the first four."""
+class Status:
+    """Why a run ended. The kernels know the first four; results give the name in lower case.
 
-    RUNNING = 0
-    CONVERGED = 1
-    ROUNDING = 2
-    SINGULAR = 3
-    MAXITER = 4
-    STOPPED = 5
-    BREAKDOWN = 6
-    MAX_PROBES = 7
-    EDGE = 8
+    These are plain integers, since NumPy is slow to compare with the members of an enum.
+    """
 
-    @property
-    def word(self) -> str:
-        return self.name.lower()
+    RUNNING, CONVERGED, ROUNDING, SINGULAR, MAXITER, STOPPED, BREAKDOWN, MAX_PROBES, EDGE = range(9)
 
 
-WORDS = np.array([status.word for status in Status])
+WORDS = np.array([name.lower() for name in vars(Status) if name.isupper()])
 
 
 def pace(divisor: int, extra: int = 1, least: int = 1) -> Stride:

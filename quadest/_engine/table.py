@@ -7,7 +7,7 @@ and lower and upper are opposite corners of a rectangle.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,10 @@ from quadest._util.errors import SpectrumError
 from quadest._util.floats import Array, parts_of
 
 __all__ = [
+    "Fields",
     "bounds_from",
     "history_from",
+    "join_tables",
     "make_bounds",
     "new_table",
     "other_scaling",
@@ -34,12 +36,29 @@ __all__ = [
 ]
 
 _SIDES = ("lower", "upper", "value")
-_COMPLEX_ROW = np.dtype([(key, complex if key in _SIDES else ROW[key]) for key in ROW.fields or ()])
+_COMPLEX_ROW = np.dtype([(key, complex if key in _SIDES else ROW[key]) for key in ROW.names or ()])
+
+
+class Fields(NamedTuple):
+    """The fields of a table as separate arrays."""
+
+    lower: Any
+    upper: Any
+    value: Any
+    error: Any
+    steps: Any
+    status: Any
 
 
 def new_table(forms: int, shifts: int, is_complex: bool = False) -> Array:
     require_memory(160.0 * forms * shifts, f"a result for {forms} forms and {shifts} shifts")
     return np.zeros((forms, shifts), _COMPLEX_ROW if is_complex else ROW)
+
+
+def join_tables(tables: Sequence[Array]) -> Array:
+    """Concatenate tables as bytes; NumPy would first compare their fields, slowly."""
+    dtype = tables[0].dtype
+    return np.concatenate([table.view(f"V{dtype.itemsize}") for table in tables]).view(dtype)
 
 
 def table_of(lower: Any, upper: Any, value: Any, error: Any, steps: Any, status: Any) -> Array:
@@ -52,60 +71,61 @@ def table_of(lower: Any, upper: Any, value: Any, error: Any, steps: Any, status:
 
 
 def make_bounds(
-    table: Array,
+    table: Array | Fields,
     matvecs: int,
     spectrum: Interval = (0.0, math.inf),
-    *,
     history: History | None = None,
     remedy: Callable[[], str] = str,
-    unfinished: Status = Status.MAXITER,
+    unfinished: int = Status.MAXITER,
 ) -> Bounds:
     """Return bounds in the table's shape.
 
     Forms that are still running get the status ``unfinished``. ``remedy`` is asked what would
     supply a missing side, if there is one.
     """
-    if table.ndim or table.dtype != ROW:
-        lower, upper, value, error, steps, code = (table[name].copy() for name in ROW.fields or ())
-        for part, low, high in zip(*map(parts_of, (value, lower, upper)), strict=True):
-            np.clip(part, low, high, out=part)
-        certified = np.isfinite(lower) & np.isfinite(upper)
-        complete, status = certified.all(), WORDS[np.where(code, code, int(unfinished))]
-    else:  # The same in Python's own numbers, as a small problem would notice NumPy.
-        lower, upper, value, error, steps, code = table.item()
+    lower: Any
+    if not isinstance(table, Fields) and not table.ndim and table.dtype is ROW:
+        lower, upper, value, error, steps, code = table.item()  # A small problem notices NumPy.
         value, status = min(max(value, lower), upper), WORDS.item(code or unfinished)
         complete = certified = -math.inf < lower and upper < math.inf
+    else:
+        arrays = (
+            table if isinstance(table, Fields) else (table[key].copy() for key in Fields._fields)
+        )
+        lower, upper, value, error, steps, code = arrays
+        for part, low, high in zip(*map(parts_of, (value, lower, upper)), strict=True):
+            np.minimum(np.maximum(part, low), high, out=part)
+        certified = np.isfinite(lower) & np.isfinite(upper)
+        complete, status = certified.all(), WORDS.take(np.where(code, code, unfinished))
     fields = {
         "lower": lower, "upper": upper, "value": value, "error": error, "certified": certified,
-        "converged": code == int(Status.CONVERGED), "status": status, "iterations": steps,
+        "converged": code == Status.CONVERGED, "status": status, "iterations": steps,
     }  # fmt: skip
-    if not table.ndim and table.dtype != ROW:
+    if type(lower) is not float and not lower.ndim:
         fields = {name: field.item() for name, field in fields.items()}
     # A frozen dataclass sets its fields one slow call at a time.
     bounds = object.__new__(Bounds)
-    bounds.__dict__.update(fields, matvecs=matvecs, spectrum=spectrum, history=history)
-    bounds.__dict__["_remedy"] = "" if complete else remedy()
+    reason = "" if complete else remedy()
+    bounds.__dict__.update(
+        fields, matvecs=matvecs, spectrum=spectrum, history=history, _remedy=reason
+    )
     return bounds
 
 
 def _shaped(request: Request, values: Array, shape: tuple[int, ...]) -> Array:
-    """Give the last two axes, vectors and shifts, the caller's shape and order."""
+    """Give the last two axes, forms and shifts, the caller's shape and order."""
     if request.order is None:
         return values.reshape(values.shape[:-2] + shape)
-    return values[..., request.order].reshape(*values.shape[:-2], *shape, len(request.order))
+    return values.take(request.order, -1).reshape(*values.shape[:-2], *shape, len(request.order))
 
 
-def require_sound(table: Array) -> None:
+def require_sound(lower: Any, upper: Any, value: Any) -> None:
     """Raise if a value has overflowed, or if the sides of an interval have crossed."""
-    if table.size == 1 and table.dtype == ROW:
-        lower, upper, value, *_ = table.item()
-        finite, ordered = math.isfinite(value), lower <= upper
-    else:
-        finite = bool(np.isfinite(table["value"]).all())
-        ordered = bool((table["lower"].real <= table["upper"].real).all())
-    if not finite:
+    if type(value) is float and lower <= upper and math.isfinite(value):
+        return
+    if not np.isfinite(value).all():
         raise OverflowError("the form is too large for double precision; scale u or A")
-    if not ordered:
+    if not np.all(lower.real <= upper.real):
         raise SpectrumError(
             "the lower bound exceeds the upper one, so spectrum does not enclose the eigenvalues "
             "or the signs of f are wrong; correct them"
@@ -118,20 +138,21 @@ def bounds_from(
     shape: tuple[int, ...],
     matvecs: int,
     history: History | None = None,
-    *,
     remedy: str = "",
-    unfinished: Status = Status.MAXITER,
+    unfinished: int = Status.MAXITER,
 ) -> Bounds:
     """Return a request's bounds on forms of this shape, which is () for a single one."""
-    require_sound(table)
-    return make_bounds(
-        _shaped(request, table, shape),
-        matvecs + request.checking_products,
+    table, matvecs = _shaped(request, table, shape), matvecs + request.checking_products
+    bounds = make_bounds(
+        table,
+        matvecs,
         request.spectrum,
-        history=history,
-        remedy=lambda: remedy or _remedy_for(request),
-        unfinished=unfinished,
+        history,
+        lambda: remedy or _remedy_for(request),
+        unfinished,
     )
+    require_sound(bounds.lower, bounds.upper, bounds.value)
+    return bounds
 
 
 def stack_histories(forms: Sequence[Array], shifts: int) -> Array:
@@ -188,11 +209,7 @@ def warn_unconverged(
     request: Request, table: Array, noun: str = "form", remedy: str = "", why: str = ""
 ) -> None:
     """Warn once, about the form that is furthest from its tolerance."""
-    status = table["status"]
-    if request.stop.fixed or (table.size == 1 and status.item() == Status.CONVERGED):
-        return
-    failed = table[status != Status.CONVERGED]
-    if not failed.size:
+    if request.stop.fixed or not (failed := table[table["status"] != Status.CONVERGED]).size:
         return
     with np.errstate(all="ignore"):
         worst = failed[np.nan_to_num(failed["error"] / abs(failed["value"])).argmax()]

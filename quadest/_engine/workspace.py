@@ -1,10 +1,10 @@
 """The Lanczos processes of a request, and the monitors that turn them into bounds."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
-from quadest._engine.integrand import family_of, integrator_for, traits_of
+from quadest._engine.integrand import family_of, integrator_for
 from quadest._engine.request import Request
 from quadest._engine.spectrum import contradiction
 from quadest._kernels.krylov.lanczos import Lanczos, Process
@@ -69,12 +69,10 @@ class Workspace:
             basis = self.setup.basis(reorthogonalize=True)
             process = self.setup.process(1, self.request.workers, basis)
         else:
-            try:
+            with suppress(IndexError):  # Asking first would not be safe in threads.
                 if (process := self._idle.pop()).width == width:
                     return process
                 del process
-            except IndexError:  # Asking first would not be safe in threads.
-                pass
             process = self.setup.process(width, self.request.workers)
         process.control = self.control
         return process
@@ -108,7 +106,7 @@ def monitor_for(
     """Return a monitor that bounds the requested forms from any source of Jacobi matrices."""
     f, stop = request.f, request.stop
     return Monitor(
-        process, integrator or integrator_for(f), traits_of(f), request.spectrum, request.shifts,
+        process, integrator or integrator_for(f), f, request.spectrum, request.shifts,
         table, stop.rtol, stop.atol,
     )  # fmt: skip
 

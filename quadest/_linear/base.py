@@ -119,6 +119,11 @@ class Stored(Linear):
     def matrix(self) -> Any:
         """Return a canonical CSR array or a dense array. Do not modify it."""
 
+    def dense(self) -> Array:
+        """Return the entries as an array. Do not modify it."""
+        matrix = self.matrix()
+        return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
     @abstractmethod
     def row_sums(self, weights: Array | None = None, *, scale: float = 1.0) -> tuple[Array, Array]:
         """Return the diagonal's real part and a sum over the rest of each row, in one pass.

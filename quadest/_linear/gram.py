@@ -9,12 +9,12 @@ __all__ = ["Gram"]
 
 
 class Gram(Linear):
-    """The Gram matrix of ``factor``, whose size by `Linear.norm` is ``factor_norm``."""
+    """BᴴB, or BBᴴ if ``outer``, for a ``factor`` B whose size by `Linear.norm` is given."""
 
-    hermitian = True
+    hermitian, outer = True, False
 
-    def __init__(self, factor: Linear, factor_norm: float) -> None:
-        n = factor.shape[1]
+    def __init__(self, factor: Linear, factor_norm: float, *, outer: bool = False) -> None:
+        n, self.outer = factor.shape[not outer], outer
         super().__init__((n, n), factor.is_complex, f"gram({factor.name})")
         self.factor, self.factor_norm, self.eps = factor, factor_norm, factor.eps
         if factor_norm and not 1e-150 < factor_norm < 1e150:
@@ -24,8 +24,8 @@ class Gram(Linear):
 
     def _make_map(self, adjoint: bool, complex_vectors: bool) -> GramMap:
         return GramMap(
-            self.factor.map(complex_vectors=complex_vectors),
-            self.factor.map(adjoint=True, complex_vectors=complex_vectors),
+            self.factor.map(adjoint=self.outer, complex_vectors=complex_vectors),
+            self.factor.map(adjoint=not self.outer, complex_vectors=complex_vectors),
         )
 
     def norm(self) -> float:

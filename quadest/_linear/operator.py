@@ -1,12 +1,15 @@
-"""The public wrapper of a Hermitian matrix."""
+"""From whatever the caller passed as a matrix to a checked one, and its public wrapper."""
 
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from quadest._linear.base import Enclosure, Linear, Stored
+from quadest._linear.dense import Dense
 from quadest._linear.gram import Gram
-from quadest._linear.storage import storage_for
+from quadest._linear.matrix_free import MatrixFree
+from quadest._linear.sparse import Sparse
 from quadest._util.checks import as_vectors
 from quadest._util.floats import Array
 from quadest._util.parallel import resolve_workers
@@ -19,6 +22,7 @@ __all__ = [
     "checked_operator",
     "checking_products",
     "gram",
+    "storage_for",
 ]
 
 
@@ -83,6 +87,22 @@ class Operator:
     def __repr__(self) -> str:
         storage = type(self._linear).__name__.lower().replace("matrixfree", "matrix-free")
         return f"<Operator {self.shape[0]}x{self.shape[1]}, {storage}, {self.dtype}>"
+
+
+def storage_for(A: Any, name: str) -> Linear:
+    """Wrap A with its structure checked; `norm` or `require_hermitian` checks its values."""
+    if isinstance(A, np.ndarray):
+        return Dense(A, name)
+    if sp.issparse(A):
+        return Sparse(A, name)
+    if hasattr(A, "matvec") and hasattr(A, "shape"):
+        return MatrixFree(A, name)
+    if isinstance(A, list | tuple) or hasattr(A, "__array__"):
+        return Dense(A, name)
+    raise TypeError(
+        f"{name} must be an array, a SciPy sparse matrix, or an object with `shape` and `matvec` "
+        f"such as a LinearOperator, but is of type {type(A).__name__}"
+    )
 
 
 def as_hermitian(A: Any, name: str = "A") -> tuple[Linear, Enclosure]:

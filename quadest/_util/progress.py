@@ -2,10 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from quadest._kernels.runtime.machine import Control
 
 __all__ = ["progress_bar", "step_counter"]
+
+
+def _bar(description: str, unit: str, total: int | None = None) -> Any:
+    try:
+        from tqdm.auto import tqdm
+    except ImportError:
+        raise ImportError("progress=True needs tqdm; run `pip install tqdm`") from None
+    return tqdm(desc=description, unit=unit, total=total)
 
 
 @contextmanager
@@ -16,19 +25,10 @@ def progress_bar(
     if not enabled:
         yield lambda count: None
         return
-    try:
-        from tqdm.auto import tqdm
-    except ImportError:
-        raise ImportError("progress=True needs tqdm; run `pip install tqdm`") from None
-    with tqdm(desc=description, unit=unit, total=total) as bar:
+    with _bar(description, unit, total) as bar:
         yield bar.update
 
 
-@contextmanager
-def step_counter(enabled: bool, description: str) -> Iterator[Control]:
-    """Yield the control of a call's runs, which counts their steps on a bar if ``enabled``."""
-    if not enabled:
-        yield Control()
-        return
-    with progress_bar(True, description, unit="step") as advance:
-        yield Control(advance)
+def step_counter(enabled: bool, description: str) -> Control:
+    """Return the control of a call's runs, which counts their steps on a bar if ``enabled``."""
+    return Control(_bar(description, "step") if enabled else None)

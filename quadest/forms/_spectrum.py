@@ -81,14 +81,9 @@ def spectrum_bounds(
     if M is not None:
         request = request._replace(M=as_preconditioning(M, request.A, request.enclosure, shift))
     with step_counter(progress, "spectrum_bounds") as control:
-        (a, b), steps, settled = search(
-            request,
-            probability,
-            np.random.default_rng(rng),
-            maxiter=maxiter and request.stop.maxiter,
-            origin=-shift if M is None else 0.0,
-            control=control,
-        )
+        generator, origin = np.random.default_rng(rng), -shift if M is None else 0.0
+        limit = maxiter and request.stop.maxiter
+        (a, b), steps, settled = search(request, probability, generator, limit, origin, control)
     if not settled:
         warn(
             f"the enclosure ({a:.3g}, {b:.3g}) holds, but is still loose after {steps} steps; "

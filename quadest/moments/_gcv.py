@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quadest._linear.gram import Gram
 from quadest._linear.operator import as_linear, checking_products
 from quadest._util.checks import as_integer, as_real_array, as_vectors
 from quadest._util.floats import Array
@@ -13,7 +14,7 @@ from quadest._util.parallel import resolve_workers
 from quadest.moments._estimates import heuristic
 from quadest.moments._grid import Grid
 from quadest.moments._scaled import product
-from quadest.moments._sources import UnitVectors, Vectors, outer_gram
+from quadest.moments._sources import UnitVectors, Vectors
 
 __all__ = ["EstimatedGcv"]
 
@@ -72,7 +73,8 @@ class EstimatedGcv:
         m, threads = linear.shape[0], resolve_workers(workers)
         b = as_vectors(b, "b", m, batch=False)
         sample = _spread(min(as_integer(rows, "rows", minimum=1), m), m)
-        gram, enclosure = outer_gram(linear, norm)
+        gram = Gram(linear, norm, outer=True)
+        enclosure = gram.require_hermitian()
         self._data = Vectors(gram, enclosure, b[:, None], threads)
         self._diagonal = UnitVectors(gram, enclosure, sample, threads, progress=False)
         self._data.require(2)

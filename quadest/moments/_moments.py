@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quadest._linear.gram import Gram
 from quadest._linear.operator import (
     as_hermitian,
     as_linear,
@@ -27,7 +28,7 @@ from quadest.moments._error_bounds import ErrorBounds, bound_errors
 from quadest.moments._grid import Grid
 from quadest.moments._measure import Measure
 from quadest.moments._scaled import Factors, raised
-from quadest.moments._sources import Source, UnitVectors, Vectors, outer_gram
+from quadest.moments._sources import Source, UnitVectors, Vectors
 
 __all__ = ["Moments"]
 
@@ -150,7 +151,9 @@ class Moments:
         [0.5, 0.25]
         """
         linear, norm = as_linear(B, "B")
-        moments = cls(checked_operator(*outer_gram(linear, norm)), x, shift=shift, workers=workers)
+        moments = cls(
+            checked_operator(Gram(linear, norm, outer=True)), x, shift=shift, workers=workers
+        )
         moments._checks, moments._each = checking_products(B, linear), 2
         return moments
 

@@ -6,9 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from quadest._kernels.krylov.lanczos import BREAKDOWN, Lanczos
-from quadest._kernels.products.maps import LinearMap
 from quadest._linear.base import Enclosure, Linear, Stored
-from quadest._linear.gram import Gram
 from quadest._linear.sparse import Sparse
 from quadest._processes.lanczos import lanczos_setup, start
 from quadest._processes.local_lanczos import full_vectors, local_process, real_rows, run_locally
@@ -16,30 +14,10 @@ from quadest._util.checks import require_memory
 from quadest._util.floats import Array, length, unit_scale
 from quadest._util.progress import progress_bar
 
-__all__ = ["Source", "UnitVectors", "Vectors", "outer_gram"]
+__all__ = ["Source", "UnitVectors", "Vectors"]
 
 _BLOCK_ENTRIES = 2**20
 _LOCAL_BLOCK = 2**14
-
-
-class _Adjoint(Linear):
-    def __init__(self, B: Linear, norm: float) -> None:
-        super().__init__(B.shape[::-1], B.is_complex, B.name)
-        self._B, self._norm, self.eps = B, norm, B.eps
-
-    def _make_map(self, adjoint: bool, complex_vectors: bool) -> LinearMap:
-        return self._B.map(adjoint=not adjoint, complex_vectors=complex_vectors)
-
-    def norm(self) -> float:
-        return self._norm
-
-    def require_hermitian(self) -> Enclosure:
-        return self._B.require_hermitian()
-
-
-def outer_gram(B: Linear, norm: float) -> tuple[Linear, Enclosure]:
-    """Return BBᴴ, which has the norm of BᴴB."""
-    return Gram(_Adjoint(B, norm), norm), Gram(B, norm).require_hermitian()
 
 
 class Source(ABC):

@@ -9,9 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadest._linear.base import Enclosure, Stored
-from quadest._linear.operator import Operator, as_linear, checked_operator
+from quadest._linear.operator import Operator, as_linear, checked_operator, storage_for
 from quadest._linear.sparse import Sparse
-from quadest._linear.storage import storage_for
 from quadest._util.floats import Array
 
 __all__ = ["Graph", "as_graph"]

@@ -275,6 +275,6 @@ def perron(
             "the Perron vector",
             f"residual {result.residual:.2g} on a root of {result.root:.6g} after "
             f"{result.iterations} steps",
-            stop.explain(Status[result.status.upper()], longer, tolerances="rtol"),
+            stop.explain(getattr(Status, result.status.upper()), longer, tolerances="rtol"),
         )
     return result

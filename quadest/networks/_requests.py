@@ -39,15 +39,9 @@ class WalkOptions(NamedTuple):
         return workers_beside(self.executor, self.workers)
 
     def request(self, A: Any, f: Any, shift: float, spectrum: Any) -> Request:
+        limits: Any = {"rtol": self.rtol, "atol": self.atol, "maxiter": self.maxiter}
         request = make_request(
-            A,
-            f,
-            shift=shift,
-            spectrum=spectrum,
-            rtol=self.rtol,
-            atol=self.atol,
-            maxiter=self.maxiter,
-            workers=self.threads(),
+            A, f, shift=shift, spectrum=spectrum, workers=self.threads(), **limits
         )
         return request.until(atol=max(request.stop.atol, NEGLIGIBLE))
 

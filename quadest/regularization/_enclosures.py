@@ -6,7 +6,7 @@ import numpy as np
 
 from quadest._engine.bounds import Bounds
 from quadest._engine.stopping import Status, Stopping
-from quadest._engine.table import make_bounds, table_of
+from quadest._engine.table import Fields, make_bounds
 from quadest._util.checks import as_integer, as_real_array
 from quadest._util.floats import Array, scale_back
 from quadest.regularization._criteria import Criterion
@@ -51,6 +51,8 @@ def _rescaled(pair: Array, criterion: Criterion, reduction: Reduction) -> Array:
     """Multiply by the units, whose product need not be representable."""
     of_data, of_scale = criterion.units
     result = scale_back(pair, (reduction.data_norm, of_data), (reduction.scale, of_scale))
+    if 1e-30 < reduction.data_norm < 1e30 and 1e-8 < reduction.scale < 1e8:
+        return result
     if (np.isinf(result[0]) & np.isfinite(pair[0])).any():
         raise OverflowError(f"{criterion.rule} overflows; scale the problem")
     if reduction.data_norm:  # An upper bound must not underflow to zero.
@@ -84,10 +86,10 @@ def bound_curve(criterion: Criterion, reduction: Reduction, mu: Any, stop: Stopp
     if not converged.all():
         finding = f"for mu up to {mu.ravel()[~converged].max():.3g}"
         stop.warn(criterion.rule, finding, stop.explain(unfinished))
-    steps = min(steps, reduction.steps(criterion.traces))
-    status = np.where(converged, int(Status.CONVERGED), int(unfinished))
-    table = table_of(lower, upper, value, error, steps, status)
-    return make_bounds(table.reshape(mu.shape), reduction.matvecs)
+    taken = np.full(mu.size, min(steps, reduction.steps(criterion.traces)))
+    status = np.where(converged, Status.CONVERGED, unfinished)
+    fields = (field.reshape(mu.shape) for field in (lower, upper, value, error, taken, status))
+    return make_bounds(Fields(*fields), reduction.matvecs)
 
 
 def _require_defined(criterion: Criterion, reduction: Reduction) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from quadest._engine.bounds import Bounds
-from quadest._engine.stopping import Status, Stopping, as_stopping
+from quadest._engine.stopping import WORDS, Status, Stopping, as_stopping
 from quadest._util.checks import as_choice, as_integer, as_real, as_real_array
 from quadest._util.errors import warn
 from quadest._util.floats import Array, length
@@ -249,7 +249,7 @@ class TikhonovPath:
             rule=rule,
             interval=found.interval and (found.interval[0] * unit, found.interval[1] * unit),
             converged=found.status == Status.CONVERGED,
-            status=found.status.word,
+            status=WORDS.item(found.status),
             iterations=min(found.steps, reduction.steps(criterion.traces)),
             matvecs=self.matvecs,
         )

@@ -28,7 +28,7 @@ class Found(NamedTuple):
     mu: float
     steps: int
     interval: tuple[float, float] | None = None
-    status: Status = Status.CONVERGED
+    status: int = Status.CONVERGED
     complaint: str = ""
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sp
 
 from quadest._engine.stopping import Stopping
 from quadest._linear.base import Stored
@@ -20,8 +19,7 @@ def _dense(problem: StandardForm) -> Array:
     size = 8 * (1 + A.is_complex) * (3 * m * n + 5 * min(m, n) ** 2)
     require_memory(size, f"the SVD of a {m} × {n} matrix", "use tikhonov's default method")
     if isinstance(A, Stored):
-        matrix = A.matrix()
-        return matrix.toarray() if sp.issparse(matrix) else matrix
+        return A.dense()
     problem.matvecs += min(m, n)
     product = A.apply(np.eye(min(m, n)), adjoint=m < n, workers=problem.workers)
     return product.conj().T if m < n else product

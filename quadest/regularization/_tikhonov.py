@@ -103,30 +103,16 @@ def tikhonov(
     >>> round(solution.residual_norm / noise_norm, 3)
     1.0
     """
-    options: dict[str, Any] = dict(
-        noise_norm=noise_norm,
-        safety=safety,
-        weight=weight,
-        gamma=gamma,
-        corner=corner,
-        mu_range=mu_range,
-    )
+    options: dict[str, Any] = {"noise_norm": noise_norm, "safety": safety, "weight": weight}
+    options |= {"gamma": gamma, "corner": corner, "mu_range": mu_range}
     as_real(rtol, "rtol", minimum=0.0)
     if isinstance(mu, str):
         as_choice(mu, "mu", RULES)
     elif unused := [name for name, value in options.items() if value is not None]:
         raise ValueError(f"{unused[0]} has no effect when mu is a number; pass a rule's name as mu")
     path = TikhonovPath(
-        A,
-        b,
-        L=L,
-        x0=x0,
-        method=method,
-        probes=probes,
-        memory=memory,
-        rng=rng,
-        workers=workers,
+        A, b, L=L, x0=x0, method=method, probes=probes, memory=memory, rng=rng, workers=workers,
         progress=progress,
-    )
+    )  # fmt: skip
     chosen = path.choose(mu, maxiter=maxiter, **options) if isinstance(mu, str) else mu
     return path.solve(chosen, rtol=rtol, maxiter=maxiter)

@@ -133,9 +133,8 @@ def _sensitivity(request: Request, r: Array, p: int, shift: float) -> tuple[floa
     w, growth, products = r / length(r), 1.0, 0
     for _ in range(p):
         system = System(rough, setup, to_real(w, setup.is_complex), shift)
-        with system.explaining():
-            system.start(None)
-            account = system.finish()[0]
+        system.start(None)
+        account = system.finish()[0]
         w, products = system.solution(), products + system.matvecs
         growth = length(w)
         w /= growth

@@ -140,18 +140,15 @@ def cg(
         system = System(request, setup, b, shift)
         system.kernel.control = control
 
-        def solution(
-            account: Account, status: Status, rules: ErrorHistory | None = None
-        ) -> Solution:
+        def solution(account: Account, status: int, rules: ErrorHistory | None = None) -> Solution:
             row, norm = system.row(account, status), system.unit * account.norm
             return make_solution(request, system.solution(), row, norm, system.matvecs, rules)
 
         def watch(account: Account) -> bool:
             return callback is None or carries_on(callback, solution(account, Status.RUNNING))
 
-        with system.explaining():
-            system.start(to_real(x0, setup.is_complex) if x0 is not None and largest(b) else None)
-            account, status = system.finish(None if callback is None else watch)
+        system.start(to_real(x0, setup.is_complex) if x0 is not None and largest(b) else None)
+        account, status = system.finish(None if callback is None else watch)
     if not history:
         return solution(account, status)
     runs = [*system.earlier_runs, system.kernel.tracker.history()]

@@ -5,6 +5,7 @@ import numpy as np
 from quadest._engine.request import Request
 from quadest._engine.table import new_table
 from quadest._kernels.runtime.machine import Control
+from quadest._kernels.tridiagonal.ritz_values import Outside
 from quadest._processes.lanczos import LanczosSetup
 from quadest._util.checks import require_memory
 from quadest._util.floats import Array
@@ -34,14 +35,14 @@ def solve_shifted(request: Request, setup: LanczosSetup, b: Array, control: Cont
         while waiting:
             follower = run.release(run.exhausted or run.singular or run.tracker.k >= maxiter)
             if follower is None and len(waiting) > 1:
-                with leader.explaining():
-                    run.advance(maxiter)
+                run.advance(maxiter)
                 continue
             slot, system = waiting.pop(follower or run)
-            with system.explaining():
-                account, status = system.finish()
+            account, status = system.finish()
             x[slot], table[slot] = system.solution(), system.row(account, status)
             norms[slot], matvecs = system.unit * account.norm, matvecs + system.matvecs
+    except Outside as outside:
+        raise leader.explain(outside) from None
     finally:
         if waiting:
             run.disband()

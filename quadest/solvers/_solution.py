@@ -16,6 +16,8 @@ from quadest.solvers._history import ErrorHistory
 
 __all__ = ["Solution", "make_solution", "missing_end"]
 
+_MISSES = Status.ROUNDING, Status.SINGULAR, Status.MAXITER
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution(HasStatus):
@@ -85,8 +87,7 @@ def make_solution(
     error = make_bounds(
         table, matvecs, request.spectrum, remedy=missing_end, unfinished=Status.RUNNING
     )
-    status = table["status"]
-    if (failed := (status > Status.CONVERGED.value) & (status != Status.STOPPED.value)).any():
+    if error.converged is not True and (failed := np.isin(table["status"], _MISSES)).any():
         worst = np.where(failed, table["error"], -1).argmax()
         row = table.flat[worst]
         request.stop.warn(

@@ -8,8 +8,7 @@ All quantities here are in the kernels' units, in which A and b have about norm 
 """
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -24,6 +23,7 @@ from quadest._kernels.tridiagonal.ritz_values import Outside
 from quadest._linear.base import Stored
 from quadest._linear.residual import SECOND_ORDER, accurate_residual
 from quadest._processes.lanczos import LanczosSetup
+from quadest._util.errors import SpectrumError
 from quadest._util.floats import Array, scale_back, two_sum, unit_scale
 
 __all__ = ["Account", "System"]
@@ -113,7 +113,7 @@ class System:
             raise OverflowError("the solution is out of the range of double precision; scale b")
         return self._typed(scale_back(x, (2.0, exponent)))
 
-    def row(self, account: Account, status: Status) -> Array:
+    def row(self, account: Account, status: int) -> Array:
         """Return the bounds on the error in the caller's units, as a table of no dimension."""
         lower, upper = self.unit * account.lower, self.unit * account.upper
         side = upper if account.certified or account.upper == 0 else math.inf
@@ -121,16 +121,12 @@ class System:
         value = self.unit * account.value
         return table_of(lower, side, value, upper - lower, self.iterations, status)
 
-    @contextmanager
-    def explaining(self) -> Iterator[None]:
-        """Raise an eigenvalue that the kernel finds outside the enclosure, as a `SpectrumError`."""
-        try:
-            yield
-        except Outside as outside:
-            (end, point), request = outside.args, self._request
-            shift = self._shift if request.M is None else 0.0
-            point = point * self.eigenvalue_unit - shift
-            raise contradiction(request._replace(shifts=np.array([shift])), end, point) from None
+    def explain(self, outside: Outside) -> SpectrumError:
+        """Return the error for an eigenvalue that the kernel has found outside the enclosure."""
+        (end, point), request = outside.args, self._request
+        shift = self._shift if request.M is None else 0.0
+        point = point * self.eigenvalue_unit - shift
+        return contradiction(request._replace(shifts=np.array([shift])), end, point)
 
     def _typed(self, x: Array) -> Array:
         return x.view(complex) if self._is_complex else x
@@ -187,8 +183,14 @@ class System:
             gap / root, allowance / root, rounding,
         )  # fmt: skip
 
-    def finish(self, watch: Callable[[Account], bool] | None = None) -> tuple[Account, Status]:
+    def finish(self, watch: Callable[[Account], bool] | None = None) -> tuple[Account, int]:
         """Iterate to the end. ``watch`` sees each step, and returns False to stop."""
+        try:
+            return self._iterate(watch)
+        except Outside as outside:
+            raise self.explain(outside) from None
+
+    def _iterate(self, watch: Callable[[Account], bool] | None) -> tuple[Account, int]:
         kernel, request = self.kernel, self._request
         before, insist = math.inf, False
         while True:

@@ -169,9 +169,7 @@ def total_least_squares(
     weight = (1 / scaled_gamma) ** 2
     if method == "svd":
         assert isinstance(linear, Stored)
-        entries = linear.matrix()
-        dense = entries if isinstance(entries, np.ndarray) else entries.toarray()
-        fit = fit_by_svd(dense, b / b_norm, weight, scale)
+        fit = fit_by_svd(linear.dense(), b / b_norm, weight, scale)
     else:
         fit = fit_by_golub_kahan(linear, norm, b, weight, stop, generator, threads)
     _warn_about(fit, linear.eps, scale, stop)

@@ -9,7 +9,7 @@ from scipy.linalg import eigh_tridiagonal, solve_banded
 from quadest._engine.integrand import evaluate, family_of
 from quadest._engine.request import Request
 from quadest._engine.stopping import Status, pace
-from quadest._engine.table import new_table, require_sound
+from quadest._engine.table import join_tables, new_table, require_sound
 from quadest._engine.workspace import Workspace, monitor_for, run_monitor
 from quadest._kernels.krylov import polynomials
 from quadest._kernels.krylov.lanczos import Lanczos
@@ -127,7 +127,7 @@ class Forms(NamedTuple):
 
 def join_forms(parts: Iterable[Forms | None]) -> Forms:
     tables, certified, stalled, steps, matvecs = zip(*filter(None, parts), strict=True)
-    table = np.concatenate(tables)
+    table = join_tables(tables)
     return Forms(table, np.all(certified, 0), np.any(stalled, 0), max(steps), sum(matvecs))
 
 
@@ -159,8 +159,8 @@ def _bound(workspace: Workspace, group: Group, width: int, goal: Goal) -> Forms:
             hardest = _Shifts(request, process, slice(slot, slot + 1), goal)
     steps, matvecs, table = process.k, process.products, everything.table
     workspace.give_back(process)
-    require_sound(table)
     lower, upper, value, error = (table[name] for name in ("lower", "upper", "value", "error"))
+    require_sound(lower, upper, value)
     certified = (np.isfinite(lower) & np.isfinite(upper)).all(axis=0)
     np.clip(value, lower, upper, out=value)
     np.copyto(lower, value - error, where=~np.isfinite(lower))
@@ -195,7 +195,7 @@ class _Shifts:
             value, error = (table[name].sum(axis=0) / len(table) for name in ("value", "error"))
         require_finite_trace(value)
         self.met = error <= np.maximum(self.atol, goal.rtol * abs(goal.offset + value))
-        return np.asarray(~self.met & (table["status"] == Status.RUNNING.value).any(axis=0))
+        return np.asarray(~self.met & (table["status"] == Status.RUNNING).any(axis=0))
 
 
 def require_finite_trace(value: Array) -> None:

@@ -75,7 +75,7 @@ class Strategy:
         self.adaptive = sampling.probes is None
         self.fewest = self._whole(fewest_probes(sampling.risk))
         self.sample = Sample()
-        self.ending: Status | None = Status.RUNNING  # None once the run has ended by itself.
+        self.ending: int | None = Status.RUNNING  # None once the run has ended by itself.
 
     def _whole(self, count: float) -> int:
         return self.width * math.ceil(count / self.width)

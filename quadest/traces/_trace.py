@@ -170,25 +170,13 @@ def _estimate(
 
 
 def logdet(
-    A: Any,
-    *,
-    shift: Any = 0.0,
-    spectrum: tuple[float | None, float | None] | None = None,
-    rtol: float = 1e-2,
-    atol: float = 0.0,
-    confidence: float = 0.95,
-    probes: int | None = None,
-    max_probes: int = 10_000,
-    method: str = "auto",
-    maxiter: int | None = None,
-    M: Any = None,
-    reorthogonalize: bool = False,
-    rng: Any = None,
-    executor: Any = None,
-    workers: int | None = None,
-    callback: Callable[[Estimate], object] | None = None,
+    A: Any, *, shift: Any = 0.0, spectrum: tuple[float | None, float | None] | None = None,
+    rtol: float = 1e-2, atol: float = 0.0, confidence: float = 0.95, probes: int | None = None,
+    max_probes: int = 10_000, method: str = "auto", maxiter: int | None = None, M: Any = None,
+    reorthogonalize: bool = False, rng: Any = None, executor: Any = None,
+    workers: int | None = None, callback: Callable[[Estimate], object] | None = None,
     progress: bool = False,
-) -> Estimate:
+) -> Estimate:  # fmt: skip
     """Estimate log det(A + shift·I) = tr log(A + shift·I) for a positive definite matrix.
 
     A stored matrix is first scaled to a unit diagonal, if the shift is a scalar:
@@ -223,25 +211,13 @@ def logdet(
 
 
 def logabsdet(
-    B: Any,
-    *,
-    shift: Any = 0.0,
-    spectrum: tuple[float | None, float | None] | None = None,
-    rtol: float = 1e-2,
-    atol: float = 0.0,
-    confidence: float = 0.95,
-    probes: int | None = None,
-    max_probes: int = 10_000,
-    method: str = "auto",
-    maxiter: int | None = None,
-    M: Any = None,
-    reorthogonalize: bool = False,
-    rng: Any = None,
-    executor: Any = None,
-    workers: int | None = None,
-    callback: Callable[[Estimate], object] | None = None,
+    B: Any, *, shift: Any = 0.0, spectrum: tuple[float | None, float | None] | None = None,
+    rtol: float = 1e-2, atol: float = 0.0, confidence: float = 0.95, probes: int | None = None,
+    max_probes: int = 10_000, method: str = "auto", maxiter: int | None = None, M: Any = None,
+    reorthogonalize: bool = False, rng: Any = None, executor: Any = None,
+    workers: int | None = None, callback: Callable[[Estimate], object] | None = None,
     progress: bool = False,
-) -> Estimate:
+) -> Estimate:  # fmt: skip
     """Estimate log|det B| = ½ log det(BᴴB) for any nonsingular square matrix.
 
     The sign, or phase, of the determinant is lost. The steps grow with the condition number of B,
@@ -284,27 +260,14 @@ def logabsdet(
 
 
 def eigenvalue_sum(
-    A: Any,
-    mu: float,
-    kappa: float,
-    *,
-    shift: Any = 0.0,
-    spectrum: tuple[float | None, float | None] | None = None,
-    rtol: float = 1e-2,
-    atol: float = 0.0,
-    confidence: float = 0.95,
-    probes: int | None = None,
-    max_probes: int = 10_000,
-    method: str = "auto",
-    maxiter: int | None = None,
-    M: Any = None,
-    reorthogonalize: bool = False,
-    rng: Any = None,
-    executor: Any = None,
-    workers: int | None = None,
-    callback: Callable[[Estimate], object] | None = None,
+    A: Any, mu: float, kappa: float, *, shift: Any = 0.0,
+    spectrum: tuple[float | None, float | None] | None = None, rtol: float = 1e-2,
+    atol: float = 0.0, confidence: float = 0.95, probes: int | None = None,
+    max_probes: int = 10_000, method: str = "auto", maxiter: int | None = None, M: Any = None,
+    reorthogonalize: bool = False, rng: Any = None, executor: Any = None,
+    workers: int | None = None, callback: Callable[[Estimate], object] | None = None,
     progress: bool = False,
-) -> Estimate:
+) -> Estimate:  # fmt: skip
     """Estimate the sum of the eigenvalues below ``mu``, as Σ λ/(1 + exp((λ − mu)/kappa)).
 
     The interval is for that smoothed sum, in which eigenvalues within a few ``kappa`` of ``mu``

@@ -1,3 +1,4 @@
+cimport cython
 from libc.stdint cimport int64_t
 
 from quadest._kernels.tridiagonal.ritz_values cimport Sturm
@@ -50,11 +51,16 @@ cdef struct Lane:
     Py_ssize_t due  # the step of the next test
 
 
+@cython.final
 cdef class Monitor:
     cdef readonly Process process
     cdef Integrator integrator
     cdef int even_sign, odd_sign, from_order
-    cdef bint closed, tame
+    cdef bint closed
+    cdef bint tame  # f grows no faster than 1/t at its singularity
+    # The guess for an unknown end lies at `depth` times the Ritz values' distance from a
+    # singularity, where a power is 10⁴ times as large, or at `reach` beyond them, where an
+    # exponential is 1/ε times as large.
     cdef double depth, reach
     cdef double given[2]  # the enclosure of the spectrum, scaled
     cdef double domain[2]  # the domain of f, scaled
@@ -75,6 +81,7 @@ cdef class Monitor:
     # date. Without `testing`, only that last evaluation happens. Return whether a lane still runs.
     cdef int advance(self, Py_ssize_t limit, bint testing) except -1 nogil
 
+    cdef read_function(self, f)
     cdef int test(self, Py_ssize_t lane, bint everything) except -1 nogil
     cdef int assess(self, Py_ssize_t lane, Py_ssize_t slot, Result* result) except -1 nogil
     cdef int place_nodes(self, Form* form) except -1 nogil

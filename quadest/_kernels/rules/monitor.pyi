@@ -14,7 +14,7 @@ class Monitor:
         self,
         process: Process,
         integrator: Integrator,
-        traits: Any,
+        f: Any,
         spectrum: tuple[float, float],
         shifts: Array,
         table: Array,

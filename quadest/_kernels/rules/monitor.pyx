@@ -1,5 +1,6 @@
 """The loop that steps a process, turns its rules into bounds, and stops each form in time."""
 
+cimport cython
 from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, fabs, isfinite, isnan, ldexp, nextafter, sqrt
@@ -25,15 +26,15 @@ cdef inline int side_of(int which) noexcept nogil:
     return 2 * which - 1
 
 
+@cython.final
 cdef class Monitor:
     """Bounds for all lanes and shifts, written to `table[column, shift]`.
 
-    `traits` is a `Traits` from `_engine.integrand`. Shifts are finished in their order, so the
-    easiest should come first.
+    `f` is a `Function`. Shifts are finished in their order, so the easiest should come first.
     """
 
     def __init__(
-        self, Process process not None, Integrator integrator not None, traits, tuple spectrum,
+        self, Process process not None, Integrator integrator not None, f, tuple spectrum,
         const double[::1] shifts, table, double rtol, double atol,
     ):
         cdef Py_ssize_t slot
@@ -41,10 +42,8 @@ cdef class Monitor:
         cdef double end, extreme
         cdef Py_buffer view
         self.process, self.integrator = process, integrator
-        self.even_sign = UNKNOWN if traits.even_sign is None else traits.even_sign
-        self.odd_sign = UNKNOWN if traits.odd_sign is None else traits.odd_sign
-        self.from_order, self.closed, self.tame = traits.from_order, traits.closed, traits.tame
-        self.depth, self.reach = traits.depth, traits.reach * process.scale
+        self.read_function(f)
+        domain = f.domain
         self.shifts, self.slots, self.table = shifts, shifts.shape[0], table
         self.rtol, self.atol = rtol, atol
         self.height, columns = table.shape
@@ -54,7 +53,6 @@ cdef class Monitor:
         PyObject_GetBuffer(table, &view, PyBUF_WRITABLE)
         self.rows = <Result*>view.buf
         PyBuffer_Release(&view)
-        domain = traits.domain
         for which in range(2):
             side, extreme, end = side_of(which), shifts[0], spectrum[which]
             for slot in range(self.slots):
@@ -65,6 +63,17 @@ cdef class Monitor:
             self.inside[which] = side * self.given[which] < side * self.edge[which]
             if fabs(self.given[which]) > 1e100:
                 self.given[which] = side * INFINITY
+
+    cdef read_function(self, f):
+        even, odd = f.signs
+        self.even_sign = UNKNOWN if even is None else even
+        self.odd_sign = UNKNOWN if odd is None else odd
+        self.from_order, self.closed = min(f.from_order, 1 << 30), f.closed
+        cdef double p
+        family, p = f._family or ("", 0)
+        self.tame = family == "log" or (family == "power" and -1 <= p < 0)
+        self.depth = 1e-4 ** (1 / max(-p, 0.5)) if family == "power" else 1e-8
+        self.reach = 36 / fabs(p) * self.process.scale if family == "exp" and p else 0
 
     cpdef int begin(self, Py_ssize_t first) except -1:
         cdef Py_ssize_t lane, slot

@@ -80,7 +80,8 @@ def coordinates(const double[::1] factor, double t):
 def radau_square(const double[::1] squares, double node):
     """Return the square that, after these 2k + 1, makes `node` an eigenvalue of B'B.
 
-    It may be negative. Returns None if a Ritz value of k steps is at or below the node.
+    Unlike `pivot_ratios`, this is for the measure times t. It may be negative.
+    Returns None if a Ritz value of k steps is at or below the node.
     """
     if squares.shape[0] % 2 == 0:
         raise ValueError("the factor must end with an alpha")

@@ -13,7 +13,7 @@ cdef int poll_signals(double* due) except -1 nogil
 
 cdef class Control:
     cdef public bint cancelled
-    cdef object on_steps
+    cdef object bar
 
     cpdef int count(self, Py_ssize_t steps) except -1
     cdef int count_step(self) except -1 nogil

@@ -50,11 +50,19 @@ class Cancelled(Exception):
 cdef class Control:
     """A call's hold on its runs: it counts their steps, and ends them in any thread.
 
-    Ctrl-C reaches only the main thread, which then sets `cancelled`.
+    Ctrl-C reaches only the main thread, which then sets `cancelled`. Leaving a `with` block
+    closes the progress `bar`, if there is one.
     """
 
-    def __cinit__(self, on_steps=None):
-        self.on_steps = on_steps
+    def __cinit__(self, bar=None):
+        self.bar = bar
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        if self.bar is not None:
+            self.bar.close()
 
     def __reduce__(self):
         return Control, ()
@@ -62,12 +70,12 @@ cdef class Control:
     cpdef int count(self, Py_ssize_t steps) except -1:
         if self.cancelled:
             raise Cancelled
-        if self.on_steps is not None:
-            self.on_steps(steps)
+        if self.bar is not None:
+            self.bar.update(steps)
         return 0
 
     cdef int count_step(self) except -1 nogil:
-        if self.cancelled or self.on_steps is not None:
+        if self.cancelled or self.bar is not None:
             with gil:
                 self.count(1)
         return 0

@@ -22,7 +22,8 @@ cpdef double least_margin(Py_ssize_t k, double noise) noexcept nogil:
 
 cpdef double first_margin(Py_ssize_t k, double noise, double present) noexcept nogil:
     """The margin to try. It grows in jumps, since a new node costs a pass over all k steps."""
-    return 1.5 * least_margin(k, noise) if present < least_margin(k, noise) else present
+    cdef double least = least_margin(k, noise)
+    return 1.5 * least if present < least else present
 
 
 cpdef double next_margin(Py_ssize_t k, double noise, double present) noexcept nogil:
