@@ -71,13 +71,15 @@ class Function:
             raise ValueError(
                 f"signs must be a pair (even, odd) of 1, -1, 0 or None, but is {self.signs!r}"
             )
-        signs = (0, 0) if 0 in self.signs else tuple(s and int(s) for s in self.signs)
         domain = as_interval(self.domain, "domain")
         if domain[0] == domain[1]:
             raise ValueError(f"domain must not be a single point, but is {domain}")
-        as_integer(self.from_order, "from_order", minimum=0)
+        order = as_integer(self.from_order, "from_order", minimum=0)
+        signs = tuple(sign and int(sign) for sign in self.signs)
+        if 0 in signs:  # From the first derivative that vanishes, all do.
+            signs, order = (0, 0), order + (signs[order % 2] != 0)
         name = self.name or getattr(self.function, "__name__", "f")
-        self.__dict__.update(signs=signs, domain=domain, name=name)
+        self.__dict__.update(signs=signs, from_order=order, domain=domain, name=name)
 
     def __call__(self, t: Any) -> Any:
         """Return f(t), elementwise."""

@@ -1,5 +1,6 @@
 """Quadratic forms of the columns of an array, in groups that share each pass over the matrix."""
 
+from quadest._engine.certificate import certify
 from quadest._engine.gram import gram_runs, suits_golub_kahan
 from quadest._engine.runs import Report, Results, Run, finish, join
 from quadest._engine.table import new_table
@@ -22,7 +23,7 @@ class LanczosRun(Run):
         table: Array,
         integrator: Integrator | None = None,
     ) -> None:
-        self.workspace, self.table = workspace, table
+        self.workspace, self.columns, self.table = workspace, columns, table
         self.process = workspace.take(workspace.width_for(len(table)))
         start(self.process, columns, 0, len(table))
         self.monitor = monitor_for(workspace.request, self.process, table, integrator)
@@ -36,6 +37,8 @@ class LanczosRun(Run):
         running = run_monitor(request, self.monitor, limit, not request.stop.fixed)
         self.k, self.matvecs = limit, self.process.products
         self.busy = running and limit < request.stop.maxiter
+        if request.M is not None and not running:
+            self.matvecs += certify(request, self.workspace.setup, self.columns, self.table)
 
     def histories(self) -> list[Array]:
         return [self.monitor.history(lane) for lane in range(len(self.table))]

@@ -10,7 +10,7 @@ So P₂ = ‖b − Ax‖² and Q₂ = mu‖x‖² at the damped least squares so
 A and Aᴴ change places.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from quadest._kernels.rules import bidiagonal
 from quadest._processes.golub_kahan import Bidiagonalization
 from quadest._util.floats import EPS, Array
 
-__all__ = ["Iterate", "allowances", "damped_iterate", "perturbation", "rules"]
+__all__ = ["Iterate", "allowances", "damped_iterate", "perturbation", "rules", "unseen_damping"]
 
 # The computed factor belongs to a matrix within this many eps·norm of A.
 _BACKWARD_ERROR = 4.0
@@ -40,8 +40,25 @@ def perturbation(run: Bidiagonalization) -> float:
     return _BACKWARD_ERROR * run.A.eps * run.norm
 
 
+def unseen_damping(run: Bidiagonalization, count: int) -> Array:
+    """Return 1 for each lane that rounding has ended before it spanned its space, and else 0.
+
+    The entry that was dropped may have led to a singular value of any size.
+    """
+    entries = np.count_nonzero(run.factors(count), axis=1)
+    short = entries < min(count, 2 * run.A.shape[not run.lower] - 1)
+    return (short & run.ended)[:, None] * 1.0
+
+
 def allowances(
-    values: Array, mu: Array, power: int, delta: float, count: int, *, weighted: bool = False
+    values: Array,
+    mu: Array,
+    power: int,
+    delta: float,
+    count: int,
+    *,
+    weighted: bool = False,
+    unseen: Any = 0.0,
 ) -> Array:
     """Return how far rounding may move each rule of form ``power``, as (2, lanes, len(mu)).
 
@@ -49,6 +66,9 @@ def allowances(
     under a perturbation of A of norm ``delta``, by Cauchy–Schwarz in terms of the forms up to
     order 2·power, plus the rounding of the recurrence. The forms decrease with their order, so
     the last one that is at hand can stand in for the rest.
+
+    The second-order change matters where the rules give no weight to a singular value at which
+    the forms are large. ``unseen`` is the largest mu/(σ² + mu) at such a σ, for each lane.
     """
     roots = np.sqrt(values)
     last = roots.shape[2]
@@ -67,6 +87,9 @@ def allowances(
         for i in range(2, power + 1):
             change += root(2 * i - 1) * root(2 * (power + 1 - i))
     change *= 2 * delta / np.sqrt(mu)
+    if np.any(unseen):
+        misfit = residual**2 if weighted else values[1, :, 0]
+        change += (power * delta) ** 2 / mu * misfit * unseen ** (power - 1 + (power == 1))
     change += (2 * (count + 8) * power * EPS) * values[:, :, power - 1] + _FLOOR
     return change
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import svdvals
 
-from quadest._engine.bidiagonal import allowances, perturbation, rules
+from quadest._engine.bidiagonal import allowances, perturbation, rules, unseen_damping
 from quadest._engine.integrand import inverse_power_of
 from quadest._engine.request import Request
 from quadest._engine.runs import Run
@@ -111,7 +111,9 @@ class _GramRun(Run):
         for end in (0, 1):
             if math.isfinite(request.given[end]) and (node := self._node(factors, end)):
                 values[1 - end] = self._radau(factors, node[0], node[1][:, -1], 2 * m)
-        less, more = allowances(values, self.shifts, m, perturbation(run), 2 * k)
+        unseen = unseen_damping(run, 2 * k)[lanes]
+        unseen = unseen * self.shifts / (self.shifts + request.spectrum[0] * run.scale**2)
+        less, more = allowances(values, self.shifts, m, perturbation(run), 2 * k, unseen=unseen)
         below, above = values[:, :, m - 1]
         lower, upper, value, margin = self._in_units(
             np.array([np.maximum(below - less, 0), above + more, below, 2 * less]), lanes

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from quadest import functions
+from quadest._engine.unseen import unseen_error, values_of
 from quadest._kernels.rules.integrals import MAX_INVERSE_POWER, Integrator, InversePower
 from quadest._kernels.rules.spectral import Spectral
 from quadest._util.errors import SpectrumError
@@ -63,23 +64,15 @@ def integrator_for(f: Function) -> Integrator:
     """Return a new evaluator of rules; each run needs its own."""
     if 0 < (m := inverse_power_of(f)) <= MAX_INVERSE_POWER:
         return InversePower(m)
-    family, parameter = f._family or (functools.partial(evaluate, f), 0.0)
-    return Spectral(family, parameter, f.domain[0], f.domain[1], f.closed)
+    if f._family:
+        return Spectral(*f._family, *f.domain, f.closed)
+    inspect = functools.partial(unseen_error, f)
+    return Spectral(functools.partial(evaluate, f), 0.0, *f.domain, f.closed, inspect)
 
 
 def evaluate(f: Function, points: Array) -> Array:
     """Return f at the nodes, then at their left and at their right neighbours."""
-    with np.errstate(all="ignore"):
-        try:
-            values = np.asarray(f.function(points.copy()))
-        except TypeError:  # A function of one number, such as math.log.
-            values = np.array([f.function(t) for t in points.tolist()])
-    if values.shape != points.shape or values.dtype.kind not in "biuf":
-        raise TypeError(
-            f"f must return one real number for each point, but for an array of shape "
-            f"{points.shape} it returned {values.dtype} values of shape {values.shape}"
-        )
-    centre, left, right = values = values.astype(float).reshape(3, -1)
+    centre, left, right = values = values_of(f, points).reshape(3, -1)
     if not np.isfinite(values).all():
         # Rounding may carry a point just past the end of a domain that was never declared.
         for target, source in ((centre, right), (centre, left), (left, centre), (right, centre)):
@@ -87,6 +80,6 @@ def evaluate(f: Function, points: Array) -> Array:
         if np.isnan(centre).any():
             raise SpectrumError(
                 f"f is NaN at {points[np.isnan(centre).argmax()]:.6g}, which lies within the "
-                "spectrum of A + shift·I or its enclosure; check f, or add a shift"
+                "spectrum or its enclosure; check f and A"
             )
     return values.ravel()

@@ -51,6 +51,16 @@ class Request(NamedTuple):
     checking_products: int
     purpose: str
 
+    @property
+    def shifted(self) -> bool:
+        """Whether the caller gave a shift."""
+        return bool(self.shifts.any() or (self.M is not None and self.M.shift))
+
+    @property
+    def matrix_name(self) -> str:
+        """The matrix that f is applied to, in the caller's words."""
+        return "A + shift·I" if self.shifted else "A"
+
     def until(self, **changes: Any) -> Self:
         """Return the request with other fields of ``stop``."""
         return self._replace(stop=self.stop._replace(**changes))

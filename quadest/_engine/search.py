@@ -7,13 +7,19 @@ import numpy as np
 
 from quadest._engine.integrand import rate_of
 from quadest._engine.request import Request
-from quadest._engine.spectrum import Interval, edges_of, intersect, within_domain
+from quadest._engine.spectrum import (
+    INDEFINITE,
+    Interval,
+    edges_of,
+    intersect,
+    outside_domain,
+    within_domain,
+)
 from quadest._engine.stopping import Stopping, pace
 from quadest._kernels.runtime.machine import Control
 from quadest._kernels.tridiagonal.ritz_values import beyond_reach, least_margin, ritz_range
 from quadest._linear.preconditioners import Preconditioning
 from quadest._processes.lanczos import lanczos_setup, start
-from quadest._util.errors import SpectrumError
 from quadest._util.floats import EPS, Array
 
 __all__ = ["Search", "find_ends", "narrow_spectrum", "search"]
@@ -50,7 +56,7 @@ def search(
     The factor of two refers to distances from ``origin``, where f is singular.
     """
     enclosure, M = request.enclosure, request.M
-    setup = lanczos_setup(request.A, enclosure, M)
+    setup = lanczos_setup(request.A, enclosure, M, persistent=True)
     process = setup.process(1, request.workers)
     process.control = control
     start(process, _random_start(setup.n, setup.is_complex, M, rng))
@@ -60,9 +66,11 @@ def search(
         log_weight += math.log(EPS)
     known = (enclosure.low, enclosure.high) if M is None else M.spectrum
     low, high, zero = (t * process.scale for t in (*known, origin))
-    for k in Stopping(0.0, 0.0, maxiter or _most_steps(setup.n)).looks(_PACE):
-        running = process.advance(k)
+    stop, settled = Stopping(0.0, 0.0, maxiter or _most_steps(setup.n)), False
+    while not settled and process.k < stop.maxiter:
+        running = process.advance(stop.next_look(process.k, _PACE))
         alpha, beta, noise = process.coefficients(0)
+        beta[-1] = max(beta[-1], noise)
         least, greatest = ritz_range(alpha, beta)
         margin = least_margin(process.k, noise)
         a, b = least - margin, greatest + margin
@@ -76,8 +84,6 @@ def search(
             or (gap <= (greatest - least) / 100 and abs(ritz - zero) <= margin)
             for gap, ritz in ((least - a, least), (b - greatest, greatest))
         )
-        if settled:
-            break
     return Search((a / process.scale, b / process.scale), process.k, settled)
 
 
@@ -120,9 +126,6 @@ def narrow_spectrum(request: Request, risk: float, rng: np.random.Generator) -> 
     spectrum = intersect(request.spectrum, found.spectrum, request.A.eps)
     spectrum = within_domain(spectrum, f, request.shifts, request.purpose)
     if found.settled and singular and spectrum[singular[0]] == edges[singular[0]]:
-        cause = "singular or not positive definite" if f.domain[0] == 0 else "outside it"
-        raise SpectrumError(
-            f"f={f.name} needs the spectrum of A + shift·I inside {f.domain}, but to working "
-            f"precision it is {cause}; check A, or change the shift"
-        )
+        cause = INDEFINITE if f.domain[0] == 0 else "outside it, to working precision"
+        raise outside_domain(request, f"it is {cause}")
     return request._replace(spectrum=spectrum), found.steps

@@ -9,13 +9,22 @@ from quadest._util.errors import SpectrumError
 from quadest._util.floats import EPS, Array
 from quadest.functions import Function
 
-__all__ = ["Interval", "contradiction", "edges_of", "intersect", "radau_nodes", "within_domain"]
+__all__ = [
+    "INDEFINITE",
+    "Interval",
+    "contradiction",
+    "edges_of",
+    "intersect",
+    "outside_domain",
+    "radau_nodes",
+    "within_domain",
+]
 
 if TYPE_CHECKING:
     from quadest._engine.request import Request
 
 Interval = tuple[float, float]
-_INDEFINITE = "not positive definite, or singular to working precision"
+INDEFINITE = "not positive definite, or singular to working precision"
 
 
 def intersect(given: Interval, known: Interval, eps: float) -> Interval:
@@ -40,9 +49,10 @@ def within_domain(spectrum: Interval, f: Function, shifts: Array, purpose: str) 
         return spectrum
     (a, b), (low, high) = spectrum, edges_of(f, shifts)
     if b < low or a > high or low > high or (not f.closed and (b == low or a == high)):
+        matrix, remedy = ("A + shift·I", ", or change the shift") if shifts.any() else ("A", "")
         raise SpectrumError(
-            f"{purpose} needs the spectrum of A + shift·I in {_domain(f)}, but that of A lies in "
-            f"[{a:.6g}, {b:.6g}]; check A and spectrum, or change the shift"
+            f"{purpose} needs the spectrum of {matrix} in {_domain(f)}, but that of A lies in "
+            f"[{a:.6g}, {b:.6g}]; check A and spectrum{remedy}"
         )
     return max(a, low), min(b, high)
 
@@ -68,7 +78,7 @@ def _domain(f: Function) -> str:
 def contradiction(request: "Request", end: int, ritz: float) -> SpectrumError:
     """Explain a Ritz value beyond the lower (0) or the upper (1) end of the enclosure."""
     f, side = request.f, 2 * end - 1
-    matrix = "A" if request.M is None else "M(A + shift·I)"
+    matrix = "A" if request.M is None else "M(A + shift·I)" if request.shifted else "MA"
     finding = f"{matrix} has an eigenvalue at or {('below', 'above')[end]} {ritz:.10g}"
     shift = float(request.shifts[end - 1])
     given = request.given[end]
@@ -81,8 +91,13 @@ def contradiction(request: "Request", end: int, ritz: float) -> SpectrumError:
         finding += f", before the shift of {shift:g}"
     cause = "outside the domain, or within rounding of its end"
     if f.domain[end] == 0 and end == 0:
-        cause = "not positive semidefinite" if f.closed else _INDEFINITE
+        cause = "not positive semidefinite" if f.closed else INDEFINITE
+    return outside_domain(request, f"{finding}, so it is {cause}")
+
+
+def outside_domain(request: "Request", finding: str) -> SpectrumError:
+    """Return the error for a matrix that does not suit f."""
     return SpectrumError(
-        f"{request.purpose} needs the spectrum of A + shift·I in {_domain(f)}, but {finding}, so "
-        f"it is {cause}; check A, or change the shift"
+        f"{request.purpose} needs the spectrum of {request.matrix_name} in {_domain(request.f)}, "
+        f"but {finding}; check A{', or change the shift' if request.shifted else ''}"
     )

@@ -70,8 +70,9 @@ class Stopping(NamedTuple):
         if status == Status.ROUNDING:
             cause, remedy = "rounding errors allow no better", f"a larger {tolerances}"
         elif status == Status.SINGULAR:
-            cause, remedy = "the matrix is singular to working precision", "a positive shift"
-        return f"{cause}; try {', or '.join(filter(None, [remedy, *remedies]))}"
+            cause, remedy = "the matrix is singular to working precision", ""
+        advice = ", or ".join(filter(None, [remedy, *remedies]))
+        return f"{cause}; try {advice}" if advice else f"{cause}; check it"
 
     def warn(self, subject: str, finding: str, why: str) -> None:
         """Issue the warning of a missed tolerance, unless the run had none."""

@@ -17,6 +17,7 @@ from quadest._engine.request import Request
 from quadest._engine.spectrum import Interval, edges_of
 from quadest._engine.stopping import WORDS, Status, counted
 from quadest._kernels.rules.monitor import ROW
+from quadest._linear.preconditioners import is_uneven
 from quadest._util.checks import require_memory
 from quadest._util.errors import SpectrumError
 from quadest._util.floats import Array, parts_of
@@ -28,7 +29,7 @@ __all__ = [
     "join_tables",
     "make_bounds",
     "new_table",
-    "other_scaling",
+    "remedies_for",
     "require_sound",
     "stack_histories",
     "table_of",
@@ -199,10 +200,12 @@ def _remedy_for(request: Request) -> str:
     return f"pass spectrum=({ends}), for example from quadest.spectrum_bounds"
 
 
-def other_scaling(request: Request) -> str:
-    """Return the advice to precondition, where a request could take it."""
-    free = request.M is None and request.order is None and inverse_power_of(request.f) == 1
-    return 'M="jacobi"' if free else ""
+def remedies_for(request: Request, status: int) -> list[str]:
+    """Return the changes to a call's other arguments that could help it to its tolerance."""
+    remedies = ["a larger shift" if status == Status.SINGULAR and request.shifted else ""]
+    if request.M is None and request.order is None and inverse_power_of(request.f) == 1:
+        remedies.append('M="jacobi"' * is_uneven(request.A, request.shifts.item()))
+    return remedies
 
 
 def warn_unconverged(
@@ -214,7 +217,7 @@ def warn_unconverged(
     with np.errstate(all="ignore"):
         worst = failed[np.nan_to_num(failed["error"] / abs(failed["value"])).argmax()]
     tighter = "" if worst["status"] == Status.SINGULAR else "a tighter spectrum"
-    remedies = [remedy] if remedy else [tighter, other_scaling(request)]
+    remedies = [remedy] if remedy else [tighter, *remedies_for(request, worst["status"])]
     request.stop.warn(
         counted(failed.size, table.size, noun),
         "error {error:.2g} on a value of {value:.6g} after {steps} steps".format_map(worst),

@@ -29,6 +29,7 @@ def _setup_for(request: Request, complex_vectors: bool) -> LanczosSetup:
         request.enclosure,
         request.M,
         complex_vectors=complex_vectors,
+        persistent=True,
         largest_shift=max(shifts.item(0), -shifts.item(-1)) if len(shifts) else 0.0,
     )
     if setup.eps > EPS and request.M is None and isinstance(request.A, Stored):

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quadest._kernels.products.maps import LinearMap
+from quadest._util.checks import as_vectors
+from quadest._util.errors import NotHermitian
 from quadest._util.floats import EPS, Array
 
 __all__ = ["Enclosure", "Linear", "Stored", "from_real", "require_shape", "to_real"]
@@ -63,6 +65,8 @@ class Linear(ABC):
     eps = EPS
     checking_products = 0
     hermitian = False
+    #: The real and the imaginary part of each entry of a product are rows of their own.
+    split_rows = False
 
     def __init__(self, shape: tuple[int, int], is_complex: bool, name: str) -> None:
         self.shape = shape
@@ -72,6 +76,11 @@ class Linear(ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_maps": {}}
+
+    def as_data(self, b: Any, name: str) -> Array:
+        """Check a vector that stands for a product with A, and return it in the same form."""
+        b = as_vectors(b, name, self.shape[0] // (1 + self.split_rows), batch=False)
+        return to_real(b, self.split_rows)
 
     def map(self, *, adjoint: bool = False, complex_vectors: bool = False) -> LinearMap:
         """Return the kernels' form of A or Aᴴ. A complex matrix always takes complex vectors."""
@@ -148,7 +157,7 @@ class Stored(Linear):
                 int(np.broadcast_to(k, skew.shape).flat[excess.argmax()]) for k in (rows, columns)
             )
             A = self.name
-            raise ValueError(
+            raise NotHermitian(
                 f"{A} must be symmetric (Hermitian), but {A}[{i}, {j}] differs from the conjugate "
                 f"of {A}[{j}, {i}] by {skew.flat[excess.argmax()]:.3g}; if that is only rounding, "
                 f"pass ({A} + {A}.conj().T) / 2"

@@ -9,13 +9,23 @@ import numpy as np
 from quadest._kernels.products.general_maps import CallbackMap
 from quadest._linear.base import Enclosure, Linear, from_real, require_shape, to_real
 from quadest._util.checks import as_array
+from quadest._util.errors import NotHermitian
 from quadest._util.floats import EPS, Array, length, precision_of, precision_of_sums
 
 __all__ = ["MatrixFree"]
 
+# Products that disagree by more than this are taken to be wrong, and not merely inaccurate.
+_WORST_PRECISION = 1e-3
+
 
 class MatrixFree(Linear):
-    """An object with ``shape`` and ``matvec``. It only ever sees copies of the work vectors."""
+    """An object with ``shape`` and ``matvec``. It only ever sees copies of the work vectors.
+
+    One that maps real vectors to complex ones, and is linear only over the reals (PyLops'
+    ``clinear=False``), stands for the real matrix with two rows, (re, im), for each of its own.
+    """
+
+    _single = _real_model = False
 
     def __init__(self, A: Any, name: str) -> None:
         dtype = np.dtype(getattr(A, "dtype", None))
@@ -23,9 +33,23 @@ class MatrixFree(Linear):
         self.eps = precision_of(dtype)
         self._source = A
         self._checking = False
+        self._single = dtype in (np.float32, np.complex64)
         # SciPy's and PyLops' default `matmat` hands columns of shape (n, 1) to a `matvec` that
         # may expect (n,). Use it only where it was written for blocks.
         self._blocks = [self._takes_blocks(method) for method in ("matmat", "rmatmat")]
+        if self.is_complex and getattr(A, "clinear", True) is False:
+            self._find_real_model()
+
+    def _find_real_model(self) -> None:
+        (m, n), rng = self.shape, np.random.default_rng(0)
+        if self._checking_product(self._random_direction(m, rng), True).imag.any():
+            return
+        self.is_complex = False
+        self.split_rows = True
+        self.shape = 2 * m, n
+        if not self._checking_product(self._random_direction(n, rng), False)[1::2].any():
+            self.split_rows, self.shape = False, (m, n)
+        self._real_model = True
 
     def _takes_blocks(self, method: str) -> bool:
         A = self._source
@@ -41,13 +65,20 @@ class MatrixFree(Linear):
     def _call(self, x: Array, adjoint: bool) -> Array:
         """Return the checked product with an x that the callee may keep or overwrite."""
         method = ("rmat" if adjoint else "mat") + ("vec" if x.ndim == 1 else "mat")
-        expected = (self.shape[adjoint], *x.shape[1:])
-        y = getattr(self._source, method)(x)
+        split = self.split_rows and not adjoint
+        expected = (self.shape[adjoint] // (1 + split), *x.shape[1:])
+        operand = from_real(x, self.split_rows and adjoint)
+        if self._single:  # Work vectors are not normalised, and single precision has less range.
+            scale = np.ldexp(1.0, np.frexp(abs(operand).max(axis=0))[1].clip(-1000, 1000))
+            operand = (operand / scale).astype("F" if operand.dtype.kind == "c" else "f")
+        y = getattr(self._source, method)(operand)
         if type(y) is not np.ndarray or y.dtype != x.dtype or not y.flags.aligned:
             if self._checking and hasattr(y, "dtype"):
                 self.eps = max(self.eps, precision_of(np.asarray(y).dtype))
             y = as_array(y, f"the result of {self.name}.{method}", finite=False)
-            if y.dtype.kind == "c" and not self.is_complex:
+            if self._real_model and not split:
+                y = y.real
+            elif y.dtype.kind == "c" and not (self.is_complex or split):
                 if not self._checking:
                     raise TypeError(
                         f"{self.name}.{method} returned complex values after real ones; "
@@ -60,7 +91,7 @@ class MatrixFree(Linear):
                     f"{self.name}.{method} returned shape {y.shape} instead of {expected}"
                 )
             y = y.reshape(expected)
-        return y
+        return to_real(y * scale if self._single else y, split)
 
     def _multiply(self, adjoint: bool, complex_vectors: bool, block: Array) -> Array:
         """Multiply a block in the kernels' form."""
@@ -118,28 +149,37 @@ class MatrixFree(Linear):
         y leans towards Ax, so the two products are also two steps of the power method. A mismatch
         small enough to be rounding, as from an inner solver, lowers the assumed precision.
         """
-        rng = np.random.default_rng(0)
+        rng, error, norm = np.random.default_rng(0), 0.0, 0.0
+        for _ in range(3):  # One pair of vectors can make a mismatch look far smaller than it is.
+            mismatch, norm = self._mismatch(adjoint, rng, norm)
+            # Two random vectors see a change of A by E only as about ‖E‖/√n.
+            rounding = 16 * EPS * math.log2(4 * self.shape[1]) + 4 * (self.eps - EPS)
+            error = max(error, (mismatch - rounding) * math.sqrt(self.shape[1]))
+            if mismatch > math.sqrt(self.eps) or error > _WORST_PRECISION:
+                kind = ValueError if adjoint else NotHermitian
+                error = max(error, mismatch)
+                raise kind(f"{complaint} (its products show a relative mismatch of {error:.2g})")
+            if not error:
+                break
+        sums = precision_of_sums(min(max(self.shape), 256)) / EPS
+        self.eps = max(self.eps, error, sums * (self.eps if self._single else EPS))
+        return norm
+
+    def _mismatch(
+        self, adjoint: bool, rng: np.random.Generator, norm: float
+    ) -> tuple[float, float]:
         x = self._random_direction(self.shape[1], rng)
         image = self._checking_product(x, False)
-        norm = length(image)
+        size = length(image)
         y = self._random_direction(self.shape[0], rng)
         y *= 0.5
-        y += image / (norm or 1.0)
+        y += image / (size or 1.0)
         y /= length(y)
         forward = complex(np.vdot(y, image))
         del image
         back = self._checking_product(y, adjoint)
-        norm = max(norm, length(back))
-        mismatch = abs(forward - complex(np.vdot(back, x))) / (norm or 1.0)
-        if mismatch > math.sqrt(self.eps):
-            raise ValueError(
-                f"{complaint} (two products show a relative mismatch of {mismatch:.2g})"
-            )
-        excess = (mismatch - 16 * EPS * math.log2(2 * x.size)) * math.sqrt(x.size)
-        if self.eps == EPS or mismatch > 16 * self.eps:
-            self.eps = max(self.eps, excess)
-        self.eps = max(self.eps, precision_of_sums(min(max(self.shape), 256)))
-        return norm
+        norm = max(norm, size, length(back))
+        return abs(forward - complex(np.vdot(back, x))) / (norm or 1.0), norm
 
     def norm(self) -> float:
         A = self.name

@@ -5,15 +5,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quadest._kernels.products.maps import Block, LinearMap
+from quadest._kernels.krylov.lanczos import Preconditioner
+from quadest._kernels.products.maps import Block
 from quadest._kernels.products.matrix_checks import gershgorin
 from quadest._linear.base import Enclosure, Linear, Stored
 from quadest._linear.operator import as_hermitian
 from quadest._util.checks import as_choice
-from quadest._util.errors import SpectrumError
+from quadest._util.errors import NotHermitian, SpectrumError
 from quadest._util.floats import EPS, Array, unit_scale
 
-__all__ = ["Preconditioning", "as_preconditioning", "positive_diagonal"]
+__all__ = ["UNEVEN", "Preconditioning", "as_preconditioning", "is_uneven", "positive_diagonal"]
+
+#: Scaling repays its copy of A, or its third vector, once the diagonal varies this much.
+UNEVEN = 2.0
+_SYMMETRIC_ILU = (
+    "The solve of an incomplete LU is not symmetric: take ilu = spilu(A, diag_pivot_thresh=0, "
+    'permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}), and as the matvec of M '
+    'lambda r: (ilu.solve(r) + ilu.solve(r, "H")) / 2'
+)
 
 
 class Preconditioning(NamedTuple):
@@ -29,6 +38,9 @@ class Preconditioning(NamedTuple):
         about noise_factor·Σwᵢ|zᵢ|² / ⟨r, z⟩.
     spectrum : tuple of float
         What the entries tell of the spectrum of M(A + shift·I).
+    weights : Block or None
+        For a stored M that is not diagonal, w with |r|ᵀ|scale·M||r| ≤ Σwᵢ|rᵢ|². That sum, or ‖r‖²
+        for a matrix-free M, times M's precision is the rounding error of ⟨r, z⟩.
     """
 
     inverse: Linear | None
@@ -38,6 +50,7 @@ class Preconditioning(NamedTuple):
     shift: float
     noise_factor: float
     spectrum: tuple[float, float]
+    weights: Block | None = None
 
     @property
     def diagonal(self) -> Array:
@@ -47,15 +60,18 @@ class Preconditioning(NamedTuple):
     def is_complex(self) -> bool:
         return self.inverse is not None and self.inverse.is_complex
 
-    def kernel_arguments(
-        self, complex_vectors: bool
-    ) -> tuple[LinearMap | None, Block, float, float, float, float]:
-        """Return the arguments of the kernels' `Preconditioner`."""
-        diagonal = _as_block(np.repeat(self.diagonal, 2)) if complex_vectors else self.block
-        if self.inverse is None:
-            return None, diagonal, self.scale, self.shift, EPS, self.noise_factor
-        inverse = self.inverse.map(complex_vectors=complex_vectors)
-        return inverse, diagonal, self.scale, self.shift, self.inverse.eps, self.noise_factor
+    def kernel(self, complex_vectors: bool) -> Preconditioner:
+        """Return M as the kernels take it."""
+        diagonal, weights = (
+            _as_block(np.repeat(block.array[:, 0], 2)) if block and complex_vectors else block
+            for block in (self.block, self.weights)
+        )
+        assert diagonal is not None
+        inverse = self.inverse and self.inverse.map(complex_vectors=complex_vectors)
+        eps = self.inverse.eps if self.inverse else EPS
+        return Preconditioner(
+            inverse, diagonal, self.scale, self.shift, eps, self.noise_factor, weights
+        )
 
 
 def as_preconditioning(M: Any, A: Linear, enclosure: Enclosure, shift: float) -> Preconditioning:
@@ -70,7 +86,11 @@ def as_preconditioning(M: Any, A: Linear, enclosure: Enclosure, shift: float) ->
             )
         return _diagonal(positive_diagonal(A, shift) ** -0.5, A, shift, matrix_scale)
 
-    inverse, (_, _, norm) = as_hermitian(M, "M")
+    try:
+        inverse, (_, _, norm) = as_hermitian(M, "M")
+    except NotHermitian as error:
+        raise NotHermitian(f"{error}. {_SYMMETRIC_ILU}") from None
+    own = None
     if inverse.shape != A.shape:
         raise ValueError(f"M must have the shape of A, {A.shape}, but has {inverse.shape}")
     if isinstance(inverse, Stored):
@@ -80,6 +100,9 @@ def as_preconditioning(M: Any, A: Linear, enclosure: Enclosure, shift: float) ->
             raise ValueError(f"M must be positive definite, but M[{i}, {i}] is {entries[i]:g}")
         if not others.any():
             return _diagonal(np.sqrt(entries), A, shift, matrix_scale)
+        own = _as_block(
+            entries * (unit_scale(norm) * _scaled_discs(entries**-0.5, inverse, 0.0).norm)
+        )
     weights, size = np.ones(A.shape[0]), 1.0
     if isinstance(A, Stored):  # |z|ᵀ|A||z| <= size · zᵀ diag(A) z, however badly A is scaled.
         weights = positive_diagonal(A, shift)
@@ -93,7 +116,16 @@ def as_preconditioning(M: Any, A: Linear, enclosure: Enclosure, shift: float) ->
         shift,
         A.eps * size,
         (-math.inf, math.inf),
+        own,
     )
+
+
+def is_uneven(A: Linear, shift: float) -> bool:
+    """Whether A + shift·I has a diagonal that can be read, and that Jacobi scaling would change."""
+    if not isinstance(A, Stored):
+        return False
+    diagonal = A.row_sums(scale=0.0)[0] + shift
+    return bool(0 < UNEVEN * diagonal.min() <= diagonal.max())
 
 
 def _as_block(entries: Array) -> Block:
@@ -107,8 +139,8 @@ def positive_diagonal(A: Stored, shift: float) -> Array:
     if not diagonal.min() > 1e-308:
         i = int(diagonal.argmin())
         raise SpectrumError(
-            f"A + shift·I must be positive definite, but its diagonal entry {i} is "
-            f"{diagonal[i]:g}; check A, or add a larger shift"
+            f"{'A + shift·I' if shift else 'A'} must be positive definite, but its diagonal entry "
+            f"{i} is {diagonal[i]:g}; check A{', or raise the shift' if shift else ''}"
         )
     return diagonal
 

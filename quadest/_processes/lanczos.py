@@ -22,6 +22,8 @@ class LanczosSetup(NamedTuple):
     preconditioner: Preconditioner | None
     batch_width: int
     n: int
+    #: Whether a run goes on past a breakdown, as one that bounds anything must be able to.
+    persistent: bool = False
 
     @property
     def is_complex(self) -> bool:
@@ -42,7 +44,15 @@ class LanczosSetup(NamedTuple):
 
     def process(self, width: int, workers: int, basis: Basis | None = None) -> Lanczos:
         return Lanczos(
-            self.matrix, width, workers, self.scale, self.norm, self.eps, self.preconditioner, basis
+            self.matrix,
+            width,
+            workers,
+            self.scale,
+            self.norm,
+            self.eps,
+            self.preconditioner,
+            basis,
+            self.persistent,
         )
 
 
@@ -53,6 +63,7 @@ def lanczos_setup(
     *,
     complex_vectors: bool = False,
     largest_shift: float = 0.0,
+    persistent: bool = False,
 ) -> LanczosSetup:
     """Choose the kernels' form of A and M, and a scale that keeps the shifts in range too."""
     complex_vectors = complex_vectors or A.is_complex or (M is not None and M.is_complex)
@@ -60,12 +71,15 @@ def lanczos_setup(
     n, width = A.shape[0], matrix.batch_width
     if M is None:
         size = max(enclosure.norm, 1e-100 * largest_shift)
-        return LanczosSetup(matrix, unit_scale(size), enclosure.norm, A.eps, None, width, n)
-    arguments = M.kernel_arguments(complex_vectors)
-    if arguments[0] is not None:
-        width = min(width, arguments[0].batch_width)
-    preconditioner = Preconditioner(*arguments)
-    return LanczosSetup(matrix, M.matrix_scale, enclosure.norm, A.eps, preconditioner, width, n)
+        return LanczosSetup(
+            matrix, unit_scale(size), enclosure.norm, A.eps, None, width, n, persistent
+        )
+    if M.inverse is not None:
+        width = min(width, M.inverse.map(complex_vectors=complex_vectors).batch_width)
+    preconditioner = M.kernel(complex_vectors)
+    return LanczosSetup(
+        matrix, M.matrix_scale, enclosure.norm, A.eps, preconditioner, width, n, persistent
+    )
 
 
 def start(process: Lanczos, columns: Array, first: int = 0, count: int = 1) -> None:

@@ -32,7 +32,7 @@ def real_rows(A: Linear) -> Csr:
 def local_process(csr: Csr, setup: LanczosSetup) -> LocalLanczos:
     """Return a process that gives up once it costs more than a lane of one on full vectors."""
     neighbourhood = Neighbourhood(*csr, 200 + setup.matrix.cost + setup.matrix.rows)
-    return LocalLanczos(neighbourhood, setup.scale, setup.norm, setup.eps)
+    return LocalLanczos(neighbourhood, setup.scale, setup.norm, setup.eps, setup.persistent)
 
 
 def run_locally(

@@ -23,6 +23,7 @@ __all__ = [
     "as_shift",
     "as_start",
     "as_vectors",
+    "flattened",
     "require_callback",
     "require_finite",
     "require_memory",
@@ -87,6 +88,13 @@ def as_vectors(value: Any, name: str, n: int, *, batch: bool = True, finite: boo
             f"{name} must have shape {expected} to match the matrix, but has {array.shape}{hint}"
         )
     return array
+
+
+def flattened(vector: Any) -> Any:
+    """Accept a column of shape (n, 1) for a vector, as SciPy's solvers do."""
+    if getattr(vector, "shape", ())[1:] != (1,):
+        return vector
+    return as_array(vector, "a column", finite=False)[:, 0]
 
 
 def as_start(value: Any, name: str, n: int) -> Array:

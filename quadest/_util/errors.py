@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 
-__all__ = ["ConvergenceWarning", "SpectrumError", "warn"]
+__all__ = ["ConvergenceWarning", "NotHermitian", "SpectrumError", "warn"]
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -13,6 +13,10 @@ class SpectrumError(ValueError):
     """The spectrum of A leaves the domain of f, or contradicts the given ``spectrum``."""
 
     __module__ = "quadest"
+
+
+class NotHermitian(ValueError):
+    """A matrix that must be Hermitian is not. The call may add which other one takes it."""
 
 
 class ConvergenceWarning(RuntimeWarning):

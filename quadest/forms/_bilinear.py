@@ -14,6 +14,7 @@ from quadest._engine.runs import Report, Run
 from quadest._linear.base import Enclosure
 from quadest._linear.operator import as_square, checked_operator, checking_products
 from quadest._util.checks import as_choice, as_real, as_vectors, require_callback, require_memory
+from quadest._util.errors import NotHermitian
 from quadest._util.floats import Array, balanced
 from quadest._util.progress import step_counter
 from quadest.forms._estimators.base import Estimated, Estimator, Zero, limited
@@ -196,8 +197,8 @@ def _require_options(method: str, spectrum: Any, M: Any, delta: Any, reorthogona
 def _hermitian_request(A: Any, f: Any, **options: Any) -> Request:
     try:
         return make_request(A, f, **options)
-    except ValueError as error:
-        if str(error).startswith("A must be symmetric"):
+    except NotHermitian as error:
+        if str(error).startswith("A "):
             error.add_note(f"For any square A, choose method={', '.join(map(repr, _GENERAL))}.")
         raise
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from quadest._engine.request import make_request
 from quadest._engine.search import search
-from quadest._linear.preconditioners import as_preconditioning
+from quadest._linear.preconditioners import as_preconditioning, is_uneven
 from quadest._util.checks import as_probability, as_real
 from quadest._util.errors import warn
 from quadest._util.progress import step_counter
@@ -46,7 +46,7 @@ def spectrum_bounds(
         it is still one of A, as ``spectrum`` expects, but the factor of two refers to the distance
         from −shift: a + shift ≥ (λmin + shift)/2.
     failure_probability : float
-        The chance, over the random start, that an eigenvalue lies outside.
+        The chance, over the random start, that an eigenvalue lies outside; at least 1e-300.
     maxiter : int, optional
         The most steps; 50n + 1000 by default.
     rng : seed or numpy.random.Generator, optional
@@ -76,6 +76,7 @@ def spectrum_bounds(
     True
     """
     probability = as_probability(failure_probability, "failure_probability")
+    as_real(probability, "failure_probability", minimum=1e-300)
     shift = as_real(shift, "shift")
     request = make_request(A, power(1), maxiter=maxiter, workers=workers)
     if M is not None:
@@ -85,8 +86,9 @@ def spectrum_bounds(
         limit = maxiter and request.stop.maxiter
         (a, b), steps, settled = search(request, probability, generator, limit, origin, control)
     if not settled:
+        jacobi = ', or precondition with M="jacobi"' * (M is None and is_uneven(request.A, shift))
         warn(
             f"the enclosure ({a:.3g}, {b:.3g}) holds, but is still loose after {steps} steps; "
-            'raise maxiter, or precondition with M="jacobi"'
+            f"raise maxiter{jacobi}"
         )
     return a, b

@@ -66,7 +66,7 @@ class Grid:
             norm = 1.0 if self.source.norms is None else self.source.norms[rows, None]
             measure = self._measure(rows, steps, norm)
             if not self._known_definite:
-                _require_definite(measure)
+                _require_definite(measure, self._shifted or isinstance(self.source.A, Gram))
             yield rows, measure, norm
 
     def _measure(self, rows: slice, steps: int, norm: Any) -> Measure:
@@ -92,13 +92,15 @@ def _require_in_range(values: Array) -> None:
         raise OverflowError("the result exceeds the range of float64; rescale A or x")
 
 
-def _require_definite(measure: Measure) -> None:
+def _require_definite(measure: Measure, shifted: bool) -> None:
     """Raise if a Hankel determinant of the moments c₁, c₂, … is not positive."""
     with np.errstate(all="ignore"):
         for j, pivot in enumerate(measure.pivots()):
             if not (pivot - 4 * EPS * measure.alpha[j] if j else pivot).min() > 0:
+                matrix, remedy = (
+                    ("A + shift·I", "pass a larger shift") if shifted else ("A", "check it")
+                )
                 raise SpectrumError(
-                    f"A + shift·I must be positive definite, but its moments up to order "
-                    f"{2 * j + 1} show an eigenvalue that is negative or, to working precision, "
-                    "zero; pass a larger shift"
+                    f"{matrix} must be positive definite, but its moments up to order {2 * j + 1} "
+                    f"show an eigenvalue that is negative or, to working precision, zero; {remedy}"
                 )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import eigh_tridiagonal
 
 from quadest._engine.collatz_wielandt import components_of, rounded_up
@@ -15,7 +16,7 @@ from quadest._processes.arnoldi import Arnoldi
 from quadest._processes.basis import lanczos_sum
 from quadest._processes.lanczos import lanczos_setup, start
 from quadest._util.checks import as_choice, as_integer, require_memory
-from quadest._util.floats import EPS, Array, unit_scale
+from quadest._util.floats import EPS, Array, length, unit_scale
 from quadest._util.parallel import resolve_workers
 from quadest._util.pickles import HasStatus
 from quadest.networks._graph import Graph, as_graph
@@ -41,7 +42,8 @@ class Perron(ByNode, HasStatus):
         ‖Ax − root·x‖₂, from a product of its own. In an undirected graph, an eigenvalue lies
         within this distance of ``root``.
     converged : bool
-        ``residual <= rtol * root``.
+        ``residual <= rtol * root``; in a directed graph, also that ``root`` is proved to that
+        relative error.
     status : {"converged", "maxiter", "rounding"}
     iterations, matvecs : int
     method : str
@@ -92,15 +94,13 @@ def _lanczos_cycle(
     return lanczos_sum(process, np.pad(y, ((0, 1), (0, 0))))[:, 0], k  # All k steps again.
 
 
-def _arnoldi_cycle(
-    graph: Graph, x: Array, steps: int, rtol: float, workers: int
-) -> tuple[Array, int]:
+def _arnoldi_cycle(A: Sparse, x: Array, steps: int, rtol: float, workers: int) -> tuple[Array, int]:
     """Return the Ritz vector of the rightmost Ritz value, and the steps taken.
 
     In a periodic graph other eigenvalues have the Perron root's modulus, but none its real part.
     """
     require_memory(8.0 * steps * len(x), f"an Arnoldi basis of {steps} vectors", "lower restart")
-    process = Arnoldi(graph.A, 0.0, x, workers)
+    process = Arnoldi(A, 0.0, x, workers)
     for limit in Stopping(rtol, 0.0, steps).looks(pace(2)):
         process.advance(limit)
         H = process.hessenberg()
@@ -131,7 +131,7 @@ def perron_of(
     while True:
         steps = min(cycle, maxiter - iterations)
         if method == "arnoldi":
-            x, k = _arnoldi_cycle(graph, x, min(steps, n), target, workers)
+            x, k = _arnoldi_cycle(graph.A, x, min(steps, n), target, workers)
         else:
             x, k = _lanczos_cycle(graph, x, steps, target, workers, method != "two_pass")
         iterations, matvecs = iterations + k, matvecs + k * (1 + (method == "two_pass")) + 1
@@ -161,6 +161,59 @@ def perron_of(
         iterations=iterations,
         matvecs=matvecs,
         method=method,
+    )
+
+
+def _directed_perron(graph: Graph, workers: int, stop: Stopping, restart: int | None) -> Perron:
+    """Run Arnoldi on D⁻¹AD, where the diagonal D is the vector so far, until its rows sum alike.
+
+    The root lies between the least and the greatest row sum (Collatz and Wielandt), whereas a
+    small residual proves nothing far from normality. That needs each entry of the vector to a
+    small relative error, which the scaling gives; D is kept as mantissas and exponents.
+    """
+    matrix, n = graph.A.matrix(), graph.A.shape[0]
+    rows, columns = np.repeat(np.arange(n), np.diff(matrix.indptr)), matrix.indices
+    rounding = (int(np.diff(matrix.indptr).max()) + 4) * EPS
+    (mantissas, exponents), cycle = np.frexp(np.ones(n)), restart or _RESTART
+    iterations, matvecs, before, stalls = 0, 1, math.inf, 0
+    while True:
+        entries = matrix.data * (mantissas[columns] / mantissas[rows])
+        entries = np.ldexp(entries, exponents[columns] - exponents[rows])
+        scaled = Sparse(sp.csr_array((entries, columns, matrix.indptr), matrix.shape), "G")
+        sums, matvecs = scaled.apply(np.ones(n), workers=workers), matvecs + 1
+        low, high = float(sums.min()), float(sums.max())
+        spread = high - low + 2 * rounding * high
+        stalls = stalls + 1 if spread > before / 2 else 0
+        stuck = spread <= 8 * rounding * high or (stalls > 2 and spread < 1e4 * rounding * high)
+        if spread <= stop.rtol * low or stuck or iterations >= stop.maxiter:
+            break
+        if stalls and restart is None:
+            cycle = min(2 * cycle, _LONGEST_CYCLE)
+        steps = min(cycle, stop.maxiter - iterations, n)
+        y, k = _arnoldi_cycle(
+            scaled, np.ones(n), steps, max(stop.rtol / 16 / math.sqrt(n), EPS), workers
+        )
+        # Entries below the error of the others are not known; they are found in later cycles.
+        y = np.maximum(y, 1e-12 * y.max())
+        y = y + scaled.apply(y, workers=workers) / high  # This is accurate entry by entry.
+        mantissas, gained = np.frexp(mantissas * y)
+        exponents = exponents + gained
+        iterations, matvecs, before = iterations + k, matvecs + k + 1, min(before, spread)
+    x = np.ldexp(mantissas, exponents - exponents.max())
+    x /= length(x)
+    product = graph.A.apply(x, workers=workers)
+    root = min(max(float(x @ product), low), high)
+    converged = spread <= stop.rtol * low or high == 0
+    return Perron(
+        root=root,
+        vector=x,
+        nodes=graph.nodes,
+        residual=length(product - root * x),
+        converged=converged,
+        status="converged" if converged else "rounding" if stuck else "maxiter",
+        iterations=iterations,
+        matvecs=matvecs,
+        method="arnoldi",
     )
 
 
@@ -225,7 +278,8 @@ def perron(
         The edge attribute of a NetworkX graph that holds the weights; by default all are one.
     rtol : float
         Stop once ‖Ax − ρx‖₂ ≤ rtol·ρ. The error of x is about that residual over the gap to the
-        next eigenvalue. In a directed graph far from normal, both ρ and x can be less accurate.
+        next eigenvalue. In a directed graph that proves nothing, so there all (Ax)ᵢ/xᵢ, which
+        enclose ρ (Collatz and Wielandt), must agree to ``rtol``.
     maxiter : int, optional
         The most steps in all; 20n + 1000 by default.
     restart : int, optional
@@ -268,7 +322,11 @@ def perron(
             )
         if left:
             graph = graph._replace(A=Sparse(graph.A.matrix().T, "G"))
-    result = perron_of(graph, resolve_workers(workers), method, stop.rtol, stop.maxiter, restart)
+        result = _directed_perron(graph, resolve_workers(workers), stop, restart)
+    else:
+        result = perron_of(
+            graph, resolve_workers(workers), method, stop.rtol, stop.maxiter, restart
+        )
     if not result.converged:
         longer = "more steps between restarts" * (result.status == "maxiter")
         stop.warn(

@@ -50,12 +50,12 @@ def plain_form(name: str, p: int, weighted: bool) -> Criterion:
 def _rescaled(pair: Array, criterion: Criterion, reduction: Reduction) -> Array:
     """Multiply by the units, whose product need not be representable."""
     of_data, of_scale = criterion.units
-    result = scale_back(pair, (reduction.data_norm, of_data), (reduction.scale, of_scale))
-    if 1e-30 < reduction.data_norm < 1e30 and 1e-8 < reduction.scale < 1e8:
+    result = scale_back(pair, (reduction.unit, of_data), (reduction.scale, of_scale))
+    if 1e-30 < reduction.unit < 1e30 and 1e-8 < reduction.scale < 1e8:
         return result
     if (np.isinf(result[0]) & np.isfinite(pair[0])).any():
         raise OverflowError(f"{criterion.rule} overflows; scale the problem")
-    if reduction.data_norm:  # An upper bound must not underflow to zero.
+    if reduction.unit:  # An upper bound must not underflow to zero.
         result[1] += 5e-324 * (pair[1] > 0)
     return result
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from quadest._engine.bidiagonal import Iterate, damped_iterate, perturbation, rules
+from quadest._engine.bidiagonal import Iterate, damped_iterate, perturbation, rules, unseen_damping
 from quadest._engine.stopping import Stopping
 from quadest._processes.golub_kahan import Bidiagonalization, batch_width
 from quadest._util.checks import require_memory
@@ -122,6 +122,9 @@ class Iterative(Reduction):
 
     def stride(self, steps: int, traces: bool = False) -> int:
         return min(run.stride(steps) for run in self._runs(traces))
+
+    def unseen(self, mu: Array, weighted: bool, steps: int) -> Any:
+        return unseen_damping(self.data, _entries(steps))[:1]
 
     def size(self) -> float:
         squares = np.append(self.data.factors(8)[0], 0) ** 2

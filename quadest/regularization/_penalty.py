@@ -12,8 +12,9 @@ from scipy.sparse.linalg import splu
 
 from quadest._linear.base import Linear, Stored
 from quadest._linear.operator import as_linear
+from quadest._linear.residual import accurate_residual
 from quadest._util.checks import require_memory
-from quadest._util.floats import EPS, Array, unit_scale
+from quadest._util.floats import EPS, Array, length, unit_scale
 from quadest.regularization._difference import Difference
 
 __all__ = ["Penalty", "penalty_for"]
@@ -34,6 +35,10 @@ class Penalty(NamedTuple):
     apply: Callable[[Array], Array]
     adjoint: Callable[[Array], Array]
     is_complex: bool = False
+    coordinates: Callable[[Array], Array] = np.asarray  # the y for which LSy is nearest
+    exact: bool = True  # S and ``null`` come from formulas, and not from a factorization
+    null_error: float = 4 * EPS  # the distance of ``null`` from the true null space
+    leak: float = 0.0  # the norm of L on that space, where it is null only to working precision
 
 
 def penalty_for(L: Any, n: int) -> Penalty:
@@ -47,8 +52,33 @@ def penalty_for(L: Any, n: int) -> Penalty:
         raise ValueError("L is zero, so it penalizes nothing; pass mu=0 and no L instead")
     matrix = linear.matrix() if isinstance(linear, Stored) else _entries(linear)
     if sp.issparse(matrix) and max(matrix.shape) > _BLOCK:
-        return _factored(matrix, norm)
-    return _decomposed(matrix.toarray() if sp.issparse(matrix) else matrix)
+        return _polished(_factored(matrix, norm), matrix)
+    return _polished(_decomposed(matrix.toarray() if sp.issparse(matrix) else matrix), matrix)
+
+
+def _polished(penalty: Penalty, L: Any) -> Penalty:
+    """Refine a computed null space, whose error is ε times the condition number of L."""
+    W, scale = penalty.null, unit_scale(penalty.norm)
+    if not W.size:
+        return penalty._replace(exact=False)
+    zero = np.zeros(L.shape[0])
+
+    def image(*terms: Array) -> Array:
+        columns = zip(*(term.T for term in terms), strict=True)
+        parts = [accurate_residual(L, zero, *column, scale=-scale)[0] for column in columns]
+        return np.column_stack(parts) / scale
+
+    def correction(residual: Array) -> Array:
+        step = -penalty.apply(penalty.coordinates(residual))
+        return np.asarray(step - W @ (W.conj().T @ step))
+
+    for _ in range(4):
+        W = W + (step := correction(image(W)))
+        if length(step) < 1e-12:
+            break
+    step = correction(image(W))
+    error = 4 * EPS + 2 * length(step)
+    return penalty._replace(null=W, exact=False, null_error=error, leak=length(image(W, step)))
 
 
 def _running_sums(n: int, order: int) -> Penalty:
@@ -101,12 +131,18 @@ def _separable(grid: tuple[int, ...], order: int) -> Penalty:
 
 def _decomposed(L: Array) -> Penalty:
     require_memory(32 * L.shape[1] * max(L.shape), "the SVD of L", "pass L as a sparse matrix")
-    _, sigma, Vh = np.linalg.svd(L, full_matrices=L.shape[0] < L.shape[1])
+    U, sigma, Vh = np.linalg.svd(L, full_matrices=L.shape[0] < L.shape[1])
     rank = int(np.count_nonzero(sigma > EPS * max(L.shape) * sigma[0]))
     Sh = Vh[:rank] / sigma[:rank, None]
     S = Sh.conj().T
     return Penalty(
-        Vh[rank:].conj().T, rank, float(sigma[0]), S.__matmul__, Sh.__matmul__, L.dtype.kind == "c"
+        Vh[rank:].conj().T,
+        rank,
+        float(sigma[0]),
+        S.__matmul__,
+        Sh.__matmul__,
+        L.dtype.kind == "c",
+        U[:, :rank].conj().T.__matmul__,
     )
 
 

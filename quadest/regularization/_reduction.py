@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,7 +46,9 @@ class Reduction(ABC):
     def __init__(self, problem: StandardForm) -> None:
         self.problem = problem
         self.scale = unit_scale(problem.norm)
-        self.data_norm = float(length(problem.b))
+        self.data_norm = length(problem.b)
+        # Data that are all rounding error still need a unit for their bounds.
+        self.unit = self.data_norm or problem.data_error
 
     @property
     def matvecs(self) -> int:
@@ -74,6 +76,10 @@ class Reduction(ABC):
             yield steps
             if self.is_exact(steps, traces):
                 return
+
+    @abstractmethod
+    def unseen(self, mu: Array, weighted: bool, steps: int) -> Any:
+        """Return the argument of `allowances` that has this name, for the data."""
 
     @abstractmethod
     def size(self) -> float:
@@ -108,7 +114,33 @@ class View(NamedTuple):
     def forms(self, mu: Array, powers: Sequence[int], weighted: bool = False) -> list[Array]:
         """Return Pₚ, or Qₚ if ``weighted``, for each of the powers."""
         values = self.reduction.rules(mu, max(powers) * (1 + self.rigorous), weighted, self.steps)
-        return [self._widened(values, mu, power, weighted)[:, 0] for power in powers]
+        if not self.rigorous:
+            return [values[:, 0, power - 1] for power in powers]
+        unseen = self.reduction.unseen(mu, weighted, self.steps)
+        forms = (self._widened(values, mu, power, weighted, unseen)[:, 0] for power in powers)
+        return [
+            self._for_the_caller(form, values[1, 0, 0], mu, power, weighted)
+            for form, power in zip(forms, powers, strict=True)
+        ]
+
+    def _for_the_caller(
+        self, pair: Array, first: Array, mu: Array, power: int, weighted: bool
+    ) -> Array:
+        """Allow for the errors of the reduction to standard form, given P₁ or Q₁ as ``first``.
+
+        The root of each form is the norm of the data times a matrix of norm at most one, which
+        for the Qₚ is also at most ‖Ā‖/√mu. An error in L of relative size η scales the penalty,
+        and so moves that root by no more than pη times the root of the first form.
+        """
+        reduction, problem = self.reduction, self.reduction.problem
+        if not (problem.data_error or problem.penalty_error):
+            return pair
+        moved = problem.data_error / (reduction.unit or 1.0)
+        moved = moved * (np.minimum(1 / np.sqrt(mu), 1) if weighted else 1.0)
+        moved = moved + power * problem.penalty_error * np.sqrt(first)
+        moved = moved + problem.leak / (reduction.unit or 1.0) * np.sqrt(mu) / reduction.scale
+        roots = np.sqrt(pair) * bool(reduction.data_norm)
+        return np.array([np.maximum(roots[0] - moved, 0), roots[1] + moved]) ** 2
 
     def traces(self, mu: Array) -> tuple[Array, Array]:
         """Return tr(I − H)/m and tr(H²)/m, for the influence matrix H."""
@@ -119,12 +151,15 @@ class View(NamedTuple):
         fixed = self.reduction.problem.nullity / self.reduction.problem.A.shape[0]
         return (1 - fixed) * first, fixed + (1 - fixed) * squared
 
-    def _widened(self, values: Array, mu: Array, power: int, weighted: bool) -> Array:
+    def _widened(
+        self, values: Array, mu: Array, power: int, weighted: bool, unseen: Any = 0.0
+    ) -> Array:
         pair = values[:, :, power - 1]
         if not self.rigorous:
             return pair
         count = 2 * self.steps + 1
-        margin = allowances(values, mu, power, self.reduction.delta, count, weighted=weighted)
+        delta = self.reduction.delta + self.reduction.problem.matrix_error * self.reduction.scale
+        margin = allowances(values, mu, power, delta, count, weighted=weighted, unseen=unseen)
         np.maximum(pair[0] - margin[0], 0, out=margin[0])
         np.minimum(pair[1] + margin[1], 1 + (count + 32) * EPS, out=margin[1])
         return margin

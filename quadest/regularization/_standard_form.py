@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from quadest._linear.base import Linear
 from quadest._linear.matrix_free import MatrixFree
 from quadest._linear.operator import as_linear, checking_products
+from quadest._linear.residual import residual_of
 from quadest._util.checks import as_vectors
-from quadest._util.floats import Array, length
+from quadest._util.floats import EPS, Array, length
 from quadest._util.parallel import resolve_workers
 from quadest.regularization._penalty import Penalty, penalty_for
 
@@ -73,21 +74,29 @@ class StandardForm:
         The length of x, and the dimension of the null space of L.
     matvecs : int
         Products spent here.
+    data_error, matrix_error : float
+        How far b̄ and Ā may be from the exact ones, beyond the rounding of a product with Ā.
+    penalty_error, leak : float
+        ‖y‖ is within ``penalty_error``·‖y‖ + ``leak`` of ‖L(x − x0)‖.
     """
+
+    data_error = matrix_error = penalty_error = leak = 0.0
 
     def __init__(
         self, A: Any, b: ArrayLike, L: Any, x0: ArrayLike | None, workers: int | None
     ) -> None:
         self.workers = resolve_workers(workers)
         self.A, self.norm = as_linear(A)
-        m, n = self.A.shape
-        self.unknowns = n
-        self.b = as_vectors(b, "b", m, batch=False).copy()
+        self.unknowns = n = self.A.shape[1]
+        self.b = self.A.as_data(b, "b").copy()
         self.matvecs, self.nullity, self.natural_norm = checking_products(A, self.A), 0, self.norm
         self._x0 = None if x0 is None else as_vectors(x0, "x0", n, batch=False).copy()
         self._transformed: _Transformed | None = None
         if self._x0 is not None:
-            self.b = self.b - self.A.apply(self._x0, workers=self.workers)
+            # A good x0 cancels most of b, which is why this is not a plain product.
+            residual = residual_of(self.A, self.norm, self.b, self._x0, self.workers)
+            self.b = residual.high / residual.scale
+            self.data_error = residual.error / residual.scale + EPS * length(self.b)
             self.matvecs += 1
         if L is not None:
             self._transform(penalty_for(L, n))
@@ -115,10 +124,20 @@ class StandardForm:
         self.A = MatrixFree(self._transformed, "A")
         self.A.eps = A.eps
         self.b = self.project(self.project(self.b))
+        inverse_norm = self._transformed.inverse_norm()
+        self.penalty_error = 0.0 if penalty.exact else 16 * EPS * penalty.norm * inverse_norm
+        if self.nullity:
+            # Q spans (A + E)W for a small E. What it fits to any data differs by E times the fit.
+            change = 8 * A.eps * self.norm + penalty.null_error * self.norm
+            fit = length(self._fit @ (Q.conj().T @ self._data))
+            self.data_error += change * fit + 8 * EPS * length(self._data)
+            self.data_error += change / sigma[-1] * length(self.b)
+            self.matrix_error = change / sigma[-1] * self.norm * inverse_norm
+            self.leak = penalty.leak * fit
         if length(self.b) <= 8 * A.eps * length(self._data):
-            self.b = np.zeros_like(self.b)
+            self.data_error, self.b = self.data_error + length(self.b), np.zeros_like(self.b)
         self.natural_norm /= penalty.norm
-        self.norm *= self._transformed.inverse_norm()
+        self.norm *= inverse_norm
         self.matvecs += self.nullity
 
     def project(self, r: Array) -> Array:

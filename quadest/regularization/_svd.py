@@ -1,5 +1,7 @@
 """The reduction for small problems: a singular value decomposition."""
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 
@@ -55,6 +57,10 @@ class Svd(Reduction):
         self.delta = 16 * problem.A.eps * max(problem.norm * self.scale, sigma[0])
         cutoff = max(self.delta / 4, EPS * max(matrix.shape) * sigma[0])
         self.rank = int(np.count_nonzero(self.sigma > cutoff))
+
+    def unseen(self, mu: Array, weighted: bool, steps: int) -> Any:
+        tall = self.sigma.size < self._rows and not weighted
+        return 1.0 if tall or not self.sigma.size else mu / (self.sigma[-1] ** 2 + mu)
 
     def size(self) -> float:
         excited = np.linalg.norm(self.sigma * self.coefficients) > self.delta

@@ -9,19 +9,19 @@ from quadest._engine.batch import bound_columns
 from quadest._engine.bounds import Bounds
 from quadest._engine.request import Request, make_request
 from quadest._engine.runs import Report
+from quadest._engine.system import System
 from quadest._engine.table import bounds_from, make_bounds, table_of, warn_unconverged
 from quadest._kernels.runtime.machine import Control
 from quadest._linear.base import to_real
 from quadest._linear.operator import as_hermitian, as_linear
+from quadest._linear.residual import as_pair, residual_of
 from quadest._processes.lanczos import lanczos_setup
 from quadest._util.checks import as_choice, as_real, as_real_array
 from quadest._util.errors import SpectrumError
 from quadest._util.floats import EPS, Array, length, unit_scale
 from quadest._util.parallel import resolve_workers
 from quadest.functions import power
-from quadest.solvers._given import residual_of
 from quadest.solvers._solution import missing_end
-from quadest.solvers._system import System
 
 __all__ = ["error_bounds", "error_estimate"]
 
@@ -90,7 +90,7 @@ def error_bounds(
         workers=workers, purpose="error_bounds",
     )  # fmt: skip
     stop, size = request.stop, request.enclosure.norm + abs(shift)
-    residual = residual_of(request.A, size, b, x, request.workers, shift)
+    residual = residual_of(request.A, size, *as_pair(request.A, b, x), request.workers, shift)
     # This scale leaves the form near one. The relative width of a square is twice that of its root.
     scale = 1 / unit_scale(size ** (p / 2))
     r, noise, unit = residual.high * scale, residual.error * scale, 1 / residual.scale / scale
@@ -187,7 +187,7 @@ def error_estimate(
         raise ValueError(
             f"A must be square, but has shape {linear.shape}; for least squares use backward_error"
         )
-    residual = residual_of(linear, size, b, x, threads)
+    residual = residual_of(linear, size, *as_pair(linear, b, x), threads)
     if not (r_norm := length(residual.high)):
         return np.zeros(nu.shape) if nu.ndim else 0.0
     r = residual.high / r_norm

@@ -11,11 +11,10 @@ from quadest._engine.stopping import Status, as_stopping, pace
 from quadest._engine.table import make_bounds, table_of
 from quadest._linear.base import Linear
 from quadest._linear.operator import as_linear, checking_products
-from quadest._linear.residual import SECOND_ORDER, accurate_residual
+from quadest._linear.residual import SECOND_ORDER, Residual, accurate_residual, as_pair, residual_of
 from quadest._processes.golub_kahan import Bidiagonalization
 from quadest._util.floats import EPS, Array, length, unit_scale
 from quadest._util.parallel import resolve_workers
-from quadest.solvers._given import Residual, residual_of
 
 __all__ = ["ORTHOGONAL_COLUMNS", "backward_error"]
 
@@ -82,7 +81,7 @@ def backward_error(
     linear, norm = as_linear(A)
     n = linear.shape[1]
     stop = as_stopping(rtol, atol, maxiter, n)
-    residual = residual_of(linear, norm, b, x, threads)
+    residual = residual_of(linear, norm, *as_pair(linear, b, x), threads)
     scale, r_norm = unit_scale(norm), length(residual.high)
     gradient = _gradient(linear, residual, scale, threads)
     # In units of ‖A‖, μ changes by no more than Aᴴr/‖r‖ does, or than twice r/‖x‖.
@@ -136,7 +135,9 @@ def _rules_for(
     shift = np.array([min(max(eta, 1 / _RANGE), _RANGE) ** 2])
     values = rules(run.factors(), shift, 2)
     # Each rule answers for its own sensitivity: for a tiny η, Radau's far exceeds Gauss's.
-    below, above = allowances(values, shift, 1, perturbation(run), run.count).ravel().tolist()
+    below, above = (
+        allowances(values, shift, 1, perturbation(run), run.count, unseen=1.0).ravel().tolist()
+    )
     gauss, radau = values[:, 0, 0, 0].tolist()
     shrink = slope * min(eta * _RANGE, 1.0)
     lower, value = shrink * math.sqrt(max(gauss - below, 0)), shrink * math.sqrt(gauss)

@@ -9,15 +9,15 @@ import numpy as np
 from quadest._engine.request import make_request
 from quadest._engine.runs import carries_on
 from quadest._engine.stopping import Status
+from quadest._engine.system import Account, System
 from quadest._kernels.krylov.cg import largest
 from quadest._linear.base import to_real
 from quadest._processes.lanczos import lanczos_setup
-from quadest._util.checks import as_integer, as_vectors, require_callback
+from quadest._util.checks import as_integer, as_vectors, flattened, require_callback
 from quadest._util.progress import step_counter
 from quadest.solvers._history import ErrorHistory, history_of
 from quadest.solvers._shifted import solve_shifted
 from quadest.solvers._solution import Solution, make_solution
-from quadest.solvers._system import Account, System
 
 __all__ = ["cg"]
 
@@ -54,7 +54,8 @@ def cg(
     ----------
     A : array_like, sparse matrix, LinearOperator or Operator
         Real symmetric or complex Hermitian, with A + shift·I positive definite.
-    b : array_like of shape (n,)
+    b : array_like of shape (n,) or (n, 1)
+        x has shape (n,) either way.
     x0 : array_like of shape (n,), optional
         The first iterate; zero by default.
     M : "jacobi" or matrix, optional
@@ -128,8 +129,8 @@ def cg(
         workers=workers, purpose="cg",
     )  # fmt: skip
     n = request.A.shape[0]
-    b = as_vectors(b, "b", n, batch=False)
-    x0 = None if x0 is None else as_vectors(x0, "x0", n, batch=False)
+    b = as_vectors(flattened(b), "b", n, batch=False)
+    x0 = None if x0 is None else as_vectors(flattened(x0), "x0", n, batch=False)
     is_complex = b.dtype.kind == "c" or (x0 is not None and x0.dtype.kind == "c")
     setup = lanczos_setup(request.A, request.enclosure, request.M, complex_vectors=is_complex)
     b = to_real(b, setup.is_complex)

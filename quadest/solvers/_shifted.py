@@ -3,6 +3,7 @@
 import numpy as np
 
 from quadest._engine.request import Request
+from quadest._engine.system import System
 from quadest._engine.table import new_table
 from quadest._kernels.runtime.machine import Control
 from quadest._kernels.tridiagonal.ritz_values import Outside
@@ -10,7 +11,6 @@ from quadest._processes.lanczos import LanczosSetup
 from quadest._util.checks import require_memory
 from quadest._util.floats import Array
 from quadest.solvers._solution import Solution, make_solution
-from quadest.solvers._system import System
 
 __all__ = ["solve_shifted"]
 

@@ -9,7 +9,7 @@ import numpy as np
 from quadest._engine.bounds import Bounds
 from quadest._engine.request import Request
 from quadest._engine.stopping import Status
-from quadest._engine.table import make_bounds, other_scaling
+from quadest._engine.table import make_bounds, remedies_for
 from quadest._util.floats import Array
 from quadest._util.pickles import HasStatus
 from quadest.solvers._history import ErrorHistory
@@ -95,7 +95,7 @@ def make_solution(
             f"error {'at most' if row['upper'] < math.inf else 'up to about'} "
             f"{row['lower'] + row['error']:.2g} on a norm of {np.ravel(norm)[worst]:.2g} after "
             f"{row['steps']} steps",
-            request.stop.explain(row["status"], other_scaling(request)),
+            request.stop.explain(row["status"], *remedies_for(request, row["status"])),
         )
     return Solution(
         x=x, error=error, norm=norm, converged=error.converged, status=error.status,

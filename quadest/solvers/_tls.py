@@ -18,7 +18,6 @@ from quadest._util.checks import (
     as_choice,
     as_real,
     as_real_array,
-    as_vectors,
     require_memory,
 )
 from quadest._util.errors import warn
@@ -152,10 +151,11 @@ def total_least_squares(
     linear, norm = as_linear(A)
     m, n = linear.shape
     stop = as_stopping(rtol, 0.0, maxiter, n)
-    b, checks = as_vectors(b, "b", m, batch=False), checking_products(A, linear)
+    b, checks = linear.as_data(b, "b"), checking_products(A, linear)
     columns = _as_weights(column_weights, "column_weights", n)
     if row_weights is not None or column_weights is not None:
-        rows = _as_weights(row_weights, "row_weights", m)
+        parts = 1 + linear.split_rows
+        rows = np.repeat(_as_weights(row_weights, "row_weights", m // parts), parts)
         linear, norm = _weighted(linear, rows, columns, threads)
         b, checks = rows * b, checks + linear.checking_products
     method = _choose(method, linear)

@@ -146,11 +146,14 @@ def _bound(workspace: Workspace, group: Group, width: int, goal: Goal) -> Forms:
     count, least = len(request.shifts), _least_stride(workspace, width)
     everything = _Shifts(request, process, slice(None), goal)
     hardest = _Shifts(request, process, slice(count - 1, count), goal) if count > 1 else None
-    for k in request.stop.looks(pace(6, extra=least), max(goal.first_test, least)):
-        process.advance(k)
-        if hardest is not None and k < request.stop.maxiter and hardest.want_steps().any():
+    stop, stride = request.stop, pace(6, extra=least)
+    due = next(stop.looks(stride, max(goal.first_test, least)))
+    while True:
+        last = not process.advance(due) or process.k >= stop.maxiter
+        due = stop.next_look(process.k, stride)
+        if hardest is not None and not last and hardest.want_steps().any():
             continue
-        if not (wanting := everything.want_steps()).any():
+        if not (wanting := everything.want_steps()).any() or last:
             break
         if hardest is not None:
             with np.errstate(all="ignore"):

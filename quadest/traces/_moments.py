@@ -42,6 +42,7 @@ def _rules(
     alpha: Array,
     beta: Array,
     noise: Array,
+    lost: bool = False,
     history: bool = False,
     matvecs: int = 0,
 ) -> Bounds:
@@ -53,7 +54,14 @@ def _rules(
     decades = np.floor(np.log10(noise + 1e-300))
     table, lower, upper = new_table(1, len(request.shifts)), np.array(-math.inf), np.array(math.inf)
     for k in (np.flatnonzero(np.diff(decades, append=math.inf)) + 1).tolist():
-        process = Replay(alpha[:k], beta[:k], request.A.shape[0], _scale_for(request), noise[k - 1])
+        process = Replay(
+            alpha[:k],
+            beta[:k],
+            request.A.shape[0],
+            _scale_for(request),
+            noise[k - 1],
+            lost and k == len(alpha),
+        )
         monitor = monitor_for(request, process, table)
         monitor.begin(0)
         run_monitor(request, monitor, k)
@@ -203,12 +211,12 @@ def modified_moments(
     if not (abs(moments) <= 1 + 1e-6).all():
         raise SpectrumError(
             f"A has an eigenvalue outside [{a:.10g}, {b:.10g}]; widen spectrum or leave it out, "
-            f"and check that A + shift·I suits f={request.f.name}"
+            f"and check that {request.matrix_name} suits f={request.f.name}"
         )
-    alpha, beta, error = _jacobi_matrix(moments, request.A.eps * size / radius)
+    alpha, beta, error, lost = _jacobi_matrix(moments, request.A.eps * size / radius)
     noise = scale * (request.A.eps * size + radius * error)
     rows = scale * (centre + radius * alpha), scale * radius * beta
-    result = _rules(request, *rows, noise, history, matvecs + n * (order + 1))
+    result = _rules(request, *rows, noise, lost, history, matvecs + n * (order + 1))
     if len(alpha) < order and beta[-1] > 1e-5:
         warn(
             f"rounding errors in the moments allow only order {len(alpha)} of {order}; the bounds "
@@ -217,8 +225,11 @@ def modified_moments(
     return result
 
 
-def _jacobi_matrix(moments: Array, rounding: float) -> tuple[Array, Array, Array]:
-    """Return the rows that moments with this rounding error determine, and the rows' error."""
+def _jacobi_matrix(moments: Array, rounding: float) -> tuple[Array, Array, Array, bool]:
+    """Return the rows that moments with this rounding error determine, and the rows' error.
+
+    The last result says that the last coupling is only an upper bound.
+    """
     halves = np.full(len(moments) - 1, 0.5)
     basis = 0 * halves, halves, np.append(1.0, halves[1:])
     alpha, squares, _ = modified_chebyshev(moments, *basis)
@@ -237,4 +248,4 @@ def _jacobi_matrix(moments: Array, rounding: float) -> tuple[Array, Array, Array
     bad = ~(error <= _TRUSTED) | ~np.isfinite(beta)
     bad[1:] |= lost[:-1]
     k = max(1, int(bad.argmax())) if bad.any() else len(beta)
-    return alpha[:k], beta[:k], np.maximum.accumulate(error[:k])
+    return alpha[:k], beta[:k], np.maximum.accumulate(error[:k]), bool(lost[k - 1])

@@ -10,11 +10,11 @@ import scipy.sparse as sp
 
 from quadest._engine.integrand import family_of, inverse_power_of
 from quadest._engine.request import Request
-from quadest._engine.spectrum import intersect, within_domain
+from quadest._engine.spectrum import INDEFINITE, intersect, outside_domain, within_domain
 from quadest._linear.base import Stored
 from quadest._linear.gram import Gram
 from quadest._linear.operator import as_hermitian, as_linear
-from quadest._linear.preconditioners import as_preconditioning, positive_diagonal
+from quadest._linear.preconditioners import UNEVEN, as_preconditioning, positive_diagonal
 from quadest._util.checks import require_memory
 from quadest._util.errors import SpectrumError
 from quadest._util.floats import EPS, Array
@@ -22,8 +22,6 @@ from quadest._util.floats import EPS, Array
 __all__ = ["Scaled", "in_callers_terms", "scale"]
 
 _UNKNOWN = -math.inf, math.inf
-# Scaling repays its copy of A, or its third vector, once the diagonal varies this much.
-_UNEVEN = 2.0
 
 
 class Scaled(NamedTuple):
@@ -47,7 +45,7 @@ def scale(request: Request) -> Scaled:
         return Scaled(request)
     diagonal = positive_diagonal(A, shift)
     least, greatest = float(diagonal.min()), float(diagonal.max())
-    if greatest < _UNEVEN * least:
+    if greatest < UNEVEN * least:
         return Scaled(request)
     a, b = request.spectrum
     implied = (a + shift) / greatest * (1 - 4 * EPS), (b + shift) / least * (1 + 4 * EPS)
@@ -82,9 +80,9 @@ def _equilibrate(request: Request, B: Any) -> Scaled:
         if not squares.min() > 1e-300:
             raise SpectrumError(
                 f"f=log needs a nonsingular BᴴB, but {('column', 'row')[axis]} {squares.argmin()} "
-                "of B is zero, or too small to square; check B, or add a shift"
+                "of B is zero, or too small to square; check B"
             )
-        if squares.max() >= _UNEVEN * squares.min():
+        if squares.max() >= UNEVEN * squares.min():
             sides = np.ones(B.shape[axis]), 1 / np.sqrt(squares)
             B = _weighted(B, *(sides[::-1] if axis else sides))
             a, b = a / squares.max() * (1 - 4 * EPS), b / squares.min() * (1 + 4 * EPS)
@@ -121,7 +119,4 @@ def in_callers_terms(scaled: Scaled, request: Request) -> Iterator[None]:
             raise
         a, b = request.given
         given = f", or spectrum=({a:.6g}, {b:.6g}) is wrong" if np.isfinite([a, b]).any() else ""
-        raise SpectrumError(
-            f"f={request.f.name} needs a positive definite A + shift·I, but it is singular or not "
-            f"positive definite{given}; check the arguments, or change the shift"
-        ) from error
+        raise outside_domain(request, f"it is {INDEFINITE}{given}") from error

@@ -12,6 +12,7 @@ from quadest._kernels.runtime.machine import Control
 from quadest._linear.gram import Gram
 from quadest._linear.operator import as_linear, checked_operator, checking_products
 from quadest._util.checks import as_choice, as_integer, as_probability, require_callback
+from quadest._util.errors import NotHermitian
 from quadest._util.parallel import workers_beside
 from quadest._util.progress import progress_bar
 from quadest.functions import fermi
@@ -202,12 +203,16 @@ def logdet(
     >>> t.lower < 1065.0007 < t.upper
     True
     """
-    return trace(
-        A, "log", shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, confidence=confidence,
-        probes=probes, max_probes=max_probes, method=method, maxiter=maxiter, M=M,
-        reorthogonalize=reorthogonalize, rng=rng, executor=executor, workers=workers,
-        callback=callback, progress=progress,
-    )  # fmt: skip
+    sampling = _as_sampling(method, probes, max_probes, confidence, callback)
+    try:
+        request = make_request(
+            A, "log", shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
+            reorthogonalize=reorthogonalize, workers=workers, purpose="logdet",
+        )  # fmt: skip
+    except NotHermitian as error:
+        other = "for log|det A| of any square A, use quadest.traces.logabsdet"
+        raise NotHermitian(f"{error}; {other}") from None
+    return _estimate(request, sampling, rng, executor, workers, progress)
 
 
 def logabsdet(

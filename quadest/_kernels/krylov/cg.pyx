@@ -254,6 +254,7 @@ cdef class ConjugateGradients:
         if self.preconditioner is not None:
             eps = max(eps, self.preconditioner.eps)
         self.tracker.noise = max(self.tracker.noise, eps / length)
+        self.tracker.size = max(self.tracker.size, 1 / length)
         return self.tracker.record(length, rho)
 
     cdef int drive(self) except -1 nogil:
@@ -324,14 +325,11 @@ cdef class ConjugateGradients:
             return weighted
         terms.a[0], terms.b[0], terms.c[0] = self.preconditioner.scale, 0, 0
         self.preconditioner.inverse.sweep(self.preconditioner_space, QD_ENERGY, v, self.z, &terms)
-        if plain < 1e-280:
+        self.preconditioner.rounding(self.space, v, &plain)
+        if plain < 1e-290:
             return 0
-        if not terms.sums[0] > 0.25 * DBL_EPSILON * plain:
-            with gil:
-                raise ValueError(
-                    "M must be positive definite, but it is indefinite or singular to working "
-                    "precision"
-                )
+        cdef double lost = self.preconditioner.cancellation(terms.sums[0], plain)
+        self.tracker.cancellation = max(self.tracker.cancellation, lost)
         if v is self.r:  # A z carries an error of eps |A| |z|, however good M is.
             self.space.weigh(self.preconditioner.diagonal, self.z, None, &weighted)
             weighted *= self.preconditioner.noise_factor / terms.sums[0]
@@ -392,6 +390,7 @@ cdef class ConjugateGradients:
             self.space.combine(self.r, self.q, &terms)
             self.multiplied = False
             gap = sqrt(self.weigh(self.q, terms.sums[0]))
+            gap *= sqrt(self.tracker.growth())
             allowance += 4 * DBL_EPSILON * (gap + sqrt(self.tracker.steps[self.tracker.k].rho))
             if not self.tracker.exhausted():
                 self.multiply()

@@ -20,6 +20,9 @@ cdef class Tracker:
     cdef Py_ssize_t capacity
     cdef object storage
     cdef readonly double noise  # the rounding error of a step: about eps ||M A||
+    # A general M loses this fraction of <r, M r> to cancellation. That blurs the Jacobi matrix,
+    # whose largest pivot is `size`, but does not touch the bound rho / given[0].
+    cdef double cancellation, size
     cdef double given[2]  # the enclosure of the spectrum
     cdef Radau ends[2]  # its ends, moved outward
     cdef Radau watch  # below the Ritz values, by a factor of at most four
@@ -37,6 +40,9 @@ cdef class Tracker:
     # A bound on <r_k, A^-1 r_k> for the recursive residual if certified, otherwise an estimate
     # that is meant to be too large.
     cdef double squared_bound(self) noexcept nogil
+    # The factor by which <r, M r> may exceed its computed value.
+    cdef double growth(self) noexcept nogil
+    cdef double blur(self) noexcept nogil
     cdef bint exhausted(self) noexcept nogil
     cdef bint catch_up(self, Radau* rule, int side) noexcept nogil
     cdef int confirm_end(self, int which) except -1 nogil

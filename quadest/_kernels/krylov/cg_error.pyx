@@ -87,7 +87,7 @@ cdef class Tracker:
             return 0
         cdef Radau* end = &self.ends[which]
         cdef int side = 2 * which - 1
-        cdef double noise = max(self.noise, DBL_EPSILON * self.given[which])
+        cdef double noise = max(self.blur(), DBL_EPSILON * self.given[which])
         cdef double margin = first_margin(self.k, noise, end.margin)
         # Unlike those of Lanczos, these scalars can overshoot the upper end by eps times the
         # condition number, since the residual can jump by its root in one step.
@@ -146,6 +146,12 @@ cdef class Tracker:
                 self.settled, self.delayed = first + 1, total + newest
                 return
 
+    cdef double growth(self) noexcept nogil:
+        return 1 + ALLOWANCE * self.cancellation
+
+    cdef double blur(self) noexcept nogil:
+        return max(self.noise, self.cancellation * self.size)
+
     cdef bint exhausted(self) noexcept nogil:
         return self.steps[self.k].rho <= max(1e-200 * self.steps[0].rho, 1e-290)
 
@@ -169,8 +175,8 @@ cdef class Tracker:
             bound = step.least / lowest
             return max(bound, min(self.delayed / (1 - ACCURACY), CAUTION * bound))
         if self.k and node > 0:
-            lowest = max(lowest, self.ends[0].pivot / (1 + ALLOWANCE * self.noise / node))
-        return step.rho / lowest
+            lowest = max(lowest, self.ends[0].pivot / (1 + ALLOWANCE * self.blur() / node))
+        return self.growth() * step.rho / lowest
 
     def report(self):
         """Return `certified`, `lowest`, the root of `squared_bound`, and a central estimate.

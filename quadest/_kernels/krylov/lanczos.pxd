@@ -19,20 +19,30 @@ cdef class Process:
     cdef int mass_exponent[MAX_WIDTH]
     cdef double noise[MAX_WIDTH]  # the rounding error of a step: about eps ||scale A||
     cdef bint running[MAX_WIDTH]
-    cdef bint exhausted[MAX_WIDTH]  # the Krylov space has ended
+    # The latest beta is at the level of noise: a breakdown. The Krylov space may have ended, or a
+    # component of that size may be left, anywhere in the spectrum. A `persistent` lane runs on.
+    cdef bint exhausted[MAX_WIDTH]
+    cdef bint persistent
+    cdef bint blurred  # the noise is that of M too, so it does not show that A is singular
 
     # Advance every running lane by one step.
     cdef int step(self) except -1 nogil
     # Make room for the coefficients of the next step.
     cdef int reserve(self) except -1 nogil
-    # Store a lane's new coefficients; end the lane if beta is only noise.
+    # Store a lane's new coefficients; see `exhausted`.
     cdef void record(self, Py_ssize_t lane, double alpha, double beta) noexcept nogil
 
 
 cdef class Preconditioner:
     cdef LinearMap inverse  # M, or None if it is diagonal
     cdef Block diagonal  # the scaled M if it is diagonal; otherwise the weights of the noise
+    cdef Block weights  # those of the rounding errors of a general M; None if it is matrix-free
     cdef double scale, shift, eps, noise_factor
+
+    # Turn the sums <y, y> into the rounding errors of the <y, M y>.
+    cdef void rounding(self, Space space, Block y, double* sums) noexcept nogil
+    # Return that error over <y, M y>, or raise if M is not positive definite.
+    cdef double cancellation(self, double energy, double error) except -1 nogil
 
 
 cdef class Lanczos(Process):
@@ -45,10 +55,14 @@ cdef class Lanczos(Process):
     cdef Block current, other, operand
     cdef double length[MAX_WIDTH]
     cdef double old_length[MAX_WIDTH]
+    cdef double cancellation[MAX_WIDTH]  # the largest relative error of a <y, M y>
+    cdef double size[MAX_WIDTH]  # the largest column of the Jacobi matrix
     cdef double matrix_scale, eps, least_noise
     cdef object basis
+    cdef bint orthogonal  # the basis is in use
 
     # Start the first `lanes` lanes from the vectors in `current`.
     cdef int begin(self, Py_ssize_t lanes) except -1 nogil
     cdef int measure(self, Block y, Terms* terms) except -1 nogil
+    cdef bint dither(self, Terms* terms) noexcept nogil
     cdef int consult_basis(self, Terms* terms) except -1

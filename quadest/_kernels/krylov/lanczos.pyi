@@ -25,6 +25,7 @@ class Preconditioner:
         shift: float,
         eps: float,
         noise_factor: float,
+        weights: Block | None,
     ) -> None: ...
 
 class Lanczos(Process):
@@ -39,5 +40,6 @@ class Lanczos(Process):
         eps: float,
         preconditioner: Preconditioner | None = None,
         basis: Any = None,
+        persistent: bool = False,
     ) -> None: ...
     def start(self, real: Array, imaginary: Array | None, first: int, count: int) -> None: ...

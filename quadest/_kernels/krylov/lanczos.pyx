@@ -2,6 +2,7 @@
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, frexp, isfinite, ldexp, sqrt
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from quadest._kernels.products.maps cimport QD_ENERGY
@@ -10,7 +11,7 @@ from quadest._kernels.runtime.machine cimport poll_signals
 import numpy as np
 
 
-# An off-diagonal entry below this many times the noise ends the Krylov space.
+# An off-diagonal entry below this many times the noise is a breakdown.
 BREAKDOWN = 16
 cdef double breakdown = BREAKDOWN
 
@@ -31,17 +32,20 @@ cdef class Process:
         self.alpha[at], self.beta[at] = alpha, beta
         self.steps[lane] += 1
         self.products += 1
-        if beta <= breakdown * self.noise[lane]:
-            self.exhausted[lane], self.running[lane] = True, False
+        self.exhausted[lane] = beta <= breakdown * self.noise[lane]
+        if self.exhausted[lane] and not (self.persistent and beta > 0):
+            self.running[lane] = False
 
     def advance(self, Py_ssize_t limit):
-        """Step until `limit` steps are done or no lane runs; return whether one still does."""
+        """Step to `limit`, or until all lanes have broken down; return whether one still runs."""
         cdef double due = 0
         with nogil:
-            while self.k < limit and any_running(self):
+            while self.k < limit and any_running(self, True):
                 poll_signals(&due)
                 self.step()
-        return any_running(self)
+                if not any_running(self, False):
+                    break
+        return any_running(self, True)
 
     def coefficients(self, Py_ssize_t lane):
         """Return a lane's alpha and beta, both times `scale`, and its noise."""
@@ -70,10 +74,10 @@ cdef int grow(Process process) except -1:
     return 0
 
 
-cdef bint any_running(Process process) noexcept nogil:
+cdef bint any_running(Process process, bint even_exhausted) noexcept nogil:
     cdef Py_ssize_t lane
     for lane in range(process.lanes):
-        if process.running[lane]:
+        if process.running[lane] and (even_exhausted or not process.exhausted[lane]):
             return True
     return False
 
@@ -83,11 +87,27 @@ cdef class Preconditioner:
 
     def __cinit__(
         self, LinearMap inverse, Block diagonal not None, double scale, double shift,
-        double eps, double noise_factor,
+        double eps, double noise_factor, Block weights,
     ):
         self.inverse, self.scale, self.shift = inverse, scale, shift
         self.eps, self.noise_factor = eps, noise_factor
-        self.diagonal = diagonal
+        self.diagonal, self.weights = diagonal, weights
+
+    cdef void rounding(self, Space space, Block y, double* sums) noexcept nogil:
+        cdef Py_ssize_t lane
+        if self.weights is not None:
+            space.weigh(self.weights, y, None, sums)
+        for lane in range(space.width):
+            sums[lane] *= self.eps
+
+    cdef double cancellation(self, double energy, double error) except -1 nogil:
+        if not energy > 0.25 * DBL_EPSILON * (error / self.eps):
+            with gil:
+                raise ValueError(
+                    "M must be positive definite, but it is indefinite or singular to working "
+                    "precision"
+                )
+        return max(error / energy, self.eps)
 
 
 cdef class Lanczos(Process):
@@ -98,10 +118,10 @@ cdef class Lanczos(Process):
 
     def __init__(
         self, LinearMap matrix not None, Py_ssize_t width, int workers, double scale, double norm,
-        double eps, Preconditioner preconditioner=None, basis=None,
+        double eps, Preconditioner preconditioner=None, basis=None, bint persistent=False,
     ):
         self.matrix, self.preconditioner, self.basis = matrix, preconditioner, basis
-        self.width, self.eps = width, eps
+        self.width, self.eps, self.persistent = width, eps, persistent
         self.scale = self.matrix_scale = scale
         self.least_noise = eps * (scale * norm)
         self.cost = (matrix.cost + matrix.rows) * (1 if width == 1 else 0.5)
@@ -118,6 +138,7 @@ cdef class Lanczos(Process):
         if preconditioner.inverse is None:
             self.least_noise = eps * preconditioner.noise_factor
         else:
+            self.blurred = True
             self.preconditioner_space = Space(matrix.rows, width, workers)
             preconditioner.inverse.prepare(self.preconditioner_space)
 
@@ -150,11 +171,12 @@ cdef class Lanczos(Process):
         cdef int exponent = 0
         cdef bint rescaled = False
         self.k, self.lanes, self.products = 0, lanes, 0
+        self.orthogonal = self.basis is not None
         self.reserve()
         self.space.dot(self.current, self.current, terms.sums)
         for lane in range(self.width):
             self.mass_exponent[lane] = self.steps[lane] = 0
-            self.noise[lane] = self.least_noise
+            self.noise[lane], self.cancellation[lane], self.size[lane] = self.least_noise, 0, 0
             if lane < lanes and not 1e-20 < terms.sums[lane] < 1e20:
                 self.mass_exponent[lane] = 2 * rescale(self.current, self.space, lane)
                 rescaled = True
@@ -200,22 +222,34 @@ cdef class Lanczos(Process):
                 alpha[lane] = terms.sums[lane] / self.length[lane]
                 terms.a[lane] = -alpha[lane] / self.length[lane]
         self.space.combine(self.current, self.other, &terms)
-        if self.basis is not None:
+        if self.orthogonal:
             with gil:
                 self.consult_basis(&terms)
         if self.preconditioner is not None:
             self.measure(self.other, &terms)
+        for lane in range(self.lanes):
+            if not self.running[lane]:
+                continue
+            size = fabs(alpha[lane]) + sqrt(terms.sums[lane]) + (self.length[lane] if self.k else 0)
+            if not isfinite(size):
+                with gil:
+                    raise OverflowError("a product with A overflowed; scale A down")
+            # A column of the Jacobi matrix reveals a norm that a probe may have missed. What M's
+            # product loses to cancellation changes the whole matrix by that fraction.
+            self.size[lane] = max(self.size[lane], size)
+            self.noise[lane] = max(
+                self.noise[lane], max(self.eps, self.cancellation[lane]) * self.size[lane]
+            )
+        if self.persistent and self.dither(&terms):
+            self.orthogonal = False  # The vectors that follow a breakdown need not be new.
+            self.space.dot(self.other, self.other, terms.sums)
+            if self.preconditioner is not None:
+                self.measure(self.other, &terms)
 
         for lane in range(self.lanes):
             if not self.running[lane]:
                 continue
             beta = sqrt(terms.sums[lane])
-            size = fabs(alpha[lane]) + beta + (self.length[lane] if self.k else 0)
-            if not isfinite(size):
-                with gil:
-                    raise OverflowError("a product with A overflowed; scale A down")
-            # A column of the Jacobi matrix reveals a norm that a probe may have missed.
-            self.noise[lane] = max(self.noise[lane], self.eps * size)
             self.old_length[lane], self.length[lane] = self.length[lane], beta
             self.record(lane, alpha[lane], beta)
         self.k += 1
@@ -224,31 +258,55 @@ cdef class Lanczos(Process):
             self.control.count_step()
         return 0
 
+    cdef bint dither(self, Terms* terms) noexcept nogil:
+        """At a breakdown, add rounding errors that are sure to be random; return whether it did.
+
+        Real ones can vanish, and with them a component of their size. These give every eigenvalue
+        that the vector could have reached a weight, which later steps find if it matters. They
+        are relative to each entry of v_k, so exact zeros stay, and they keep |w| from underflowing.
+        """
+        cdef Py_ssize_t i, lane, width = self.width
+        cdef uint64_t bits
+        cdef double amplitude, error
+        cdef double* w = self.other.data
+        cdef const double* v = self.current.data
+        cdef bint changed = False
+        for lane in range(self.lanes):
+            if not self.running[lane] or sqrt(terms.sums[lane]) > breakdown * self.noise[lane]:
+                continue
+            amplitude = self.eps * self.size[lane] if self.blurred else self.noise[lane]
+            amplitude, bits, changed = 0.5 * amplitude / self.length[lane], self.k + 1, True
+            for i in range(self.space.rows):
+                bits = bits * 6364136223846793005ULL + 1442695040888963407ULL
+                error = amplitude * (0.5 + (bits >> 32 & 1023) / 1024.0) * (1 if bits >> 63 else -1)
+                w[i * width + lane] += error * v[i * width + lane]
+        return changed
+
     cdef int measure(self, Block y, Terms* terms) except -1 nogil:
         """Put M y into `operand`, and turn the sums from <y, y> into <y, M y>."""
-        cdef double plain[MAX_WIDTH]
+        cdef double errors[MAX_WIDTH]
         cdef double weighted[MAX_WIDTH]
         cdef Py_ssize_t lane
         if self.preconditioner.inverse is None:
             self.space.weigh(self.preconditioner.diagonal, y, self.operand, terms.sums)
             return 0
         for lane in range(self.width):
-            plain[lane] = terms.sums[lane]
+            errors[lane] = terms.sums[lane]
             terms.a[lane], terms.b[lane], terms.c[lane] = self.preconditioner.scale, 0, 0
             self.preconditioner_space.idle[lane] = not self.running[lane]
         self.preconditioner.inverse.sweep(
             self.preconditioner_space, QD_ENERGY, y, self.operand, terms
         )
         self.space.weigh(self.preconditioner.diagonal, self.operand, None, weighted)
+        self.preconditioner.rounding(self.space, y, errors)
         for lane in range(self.lanes):
-            if not self.running[lane] or plain[lane] == 0:
+            if not self.running[lane] or errors[lane] < 1e-290:
+                terms.sums[lane] = max(terms.sums[lane], 0)
                 continue
-            if not terms.sums[lane] > 0.25 * DBL_EPSILON * plain[lane]:
-                with gil:
-                    raise ValueError(
-                        "M must be positive definite, but it is indefinite or singular to "
-                        "working precision"
-                    )
+            self.cancellation[lane] = max(
+                self.cancellation[lane],
+                self.preconditioner.cancellation(terms.sums[lane], errors[lane]),
+            )
             # A z carries an error of eps |A| |z|, however well M conditions the problem.
             self.noise[lane] = max(
                 self.noise[lane],

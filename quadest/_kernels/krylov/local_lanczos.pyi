@@ -11,7 +11,9 @@ class Neighbourhood(LinearMap):
 class LocalLanczos(Lanczos):
     position: int
     spent: int
-    def __init__(self, matrix: Neighbourhood, scale: float, norm: float, eps: float) -> None: ...
+    def __init__(
+        self, matrix: Neighbourhood, scale: float, norm: float, eps: float, persistent: bool
+    ) -> None: ...
     def tabulate(self, coefficients: Array, nodes: Array, values: Array, first: int) -> None: ...
     def run(
         self, monitor: Monitor, nodes: Array, values: Array, first: int, limit: int, testing: bool

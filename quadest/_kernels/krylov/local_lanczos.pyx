@@ -127,8 +127,10 @@ cdef class LocalLanczos(Lanczos):
     cdef readonly Py_ssize_t position, spent
     cdef Py_ssize_t expected, hits
 
-    def __init__(self, Neighbourhood matrix not None, double scale, double norm, double eps):
-        Lanczos.__init__(self, matrix, 1, 1, scale, norm, eps)
+    def __init__(
+        self, Neighbourhood matrix not None, double scale, double norm, double eps, bint persistent
+    ):
+        Lanczos.__init__(self, matrix, 1, 1, scale, norm, eps, persistent=persistent)
         self.neighbourhood, self.expected = matrix, 1
 
     cdef int step(self) except -1 nogil:

@@ -18,5 +18,5 @@ def chebyshev_moments(
 
 class Replay(Process):
     def __init__(
-        self, alpha: Array, beta: Array, mass: float, scale: float, noise: float
+        self, alpha: Array, beta: Array, mass: float, scale: float, noise: float, lost: bool
     ) -> None: ...

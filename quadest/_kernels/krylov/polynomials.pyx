@@ -78,7 +78,7 @@ def chebyshev_moments(
     """
     if matrix.rows != matrix.columns or steps < 0:
         raise ValueError("the matrix must be square")
-    cdef Space space = Space(matrix.rows, matrix.width_for(count), workers)
+    cdef Space space = Space(matrix.rows, matrix.width_for(count + (count == 2)), workers)
     cdef Block even = space.block(), odd = space.block()
     cdef Terms terms
     cdef double squares[MAX_WIDTH]
@@ -112,18 +112,22 @@ def chebyshev_moments(
 
 
 cdef class Replay(Process):
-    """One lane that gives out a known Jacobi matrix of `scale` times A, a row a step."""
+    """One lane that gives out a known Jacobi matrix of `scale` times A, a row a step.
+
+    If the last beta is `lost`, it is only an upper bound, as after a breakdown.
+    """
 
     cdef const double[::1] diagonal, offdiagonal
+    cdef bint lost
 
     def __cinit__(
         self, const double[::1] alpha not None, const double[::1] beta not None, double mass,
-        double scale, double noise,
+        double scale, double noise, bint lost,
     ):
         if not 0 < alpha.shape[0] == beta.shape[0]:
             raise ValueError("alpha and beta must have the same positive length")
-        self.diagonal, self.offdiagonal = alpha, beta
-        self.width = self.lanes = 1
+        self.diagonal, self.offdiagonal, self.lost = alpha, beta, lost
+        self.width = self.lanes = self.persistent = 1
         self.scale, self.cost = scale, 1
         self.mass[0], self.noise[0], self.running[0] = mass, noise, True
 
@@ -133,4 +137,5 @@ cdef class Replay(Process):
         self.k += 1
         if self.k == self.diagonal.shape[0]:
             self.running[0] = False
+            self.exhausted[0] |= self.lost
         return 0

@@ -17,9 +17,10 @@ cdef struct Rule:
     double lowest  # no node is below this
 
 
-# A rule's sum, and how far moving A by `radius` and rounding can change it.
+# A rule's sum, and how far moving A by `radius` and rounding can change it, both in units of
+# 2^exponent. An integrator that needs no such unit leaves the exponent at zero.
 cdef struct Sum:
-    double value, allowance
+    double value, allowance, exponent
 
 
 # What evaluates rules for one function f. It may keep state for each lane and slot.
@@ -33,7 +34,12 @@ cdef class Integrator:
         self, const Rule* rule, Py_ssize_t slot, double shift, double radius, Sum* result
     ) except -1 nogil
     # The unit of the sums at a shift, as the result times 2^exponent.
-    cdef double unit(self, double shift, int* exponent) noexcept nogil
+    cdef double unit(self, double shift, double* exponent) noexcept nogil
+    # For an f without signs: the error that Gauss's rule may have where no node has seen f, in a
+    # spectrum within [low, high].
+    cdef double unseen(
+        self, const Rule* gauss, double shift, double low, double high
+    ) except -1 nogil
     # Rough nanoseconds to evaluate a rule of k steps; 0 if that is worth doing at every step.
     cdef double cost(self, Py_ssize_t k) noexcept nogil
 
@@ -41,6 +47,6 @@ cdef class Integrator:
 # The power of two that brings a scaled matrix plus this shift back to about one.
 cdef double shift_scale(double shift) noexcept nogil
 # The unit of t^p when t is measured in units of 1 / (scale * shift_scale(shift)).
-cdef double power_unit(double p, double scale, double shift, int* exponent) noexcept nogil
+cdef double power_unit(double p, double scale, double shift, double* exponent) noexcept nogil
 # The relative rounding error of a sum over the nodes of k steps.
 cdef double sum_rounding(Py_ssize_t k) noexcept nogil

@@ -15,9 +15,14 @@ cdef class Integrator:
         with gil:
             raise NotImplementedError
 
-    cdef double unit(self, double shift, int* exponent) noexcept nogil:
+    cdef double unit(self, double shift, double* exponent) noexcept nogil:
         exponent[0] = 0
         return 1
+
+    cdef double unseen(
+        self, const Rule* gauss, double shift, double low, double high
+    ) except -1 nogil:
+        return 0
 
     cdef double cost(self, Py_ssize_t k) noexcept nogil:
         return 0
@@ -27,10 +32,10 @@ cdef double shift_scale(double shift) noexcept nogil:
     return 1 if fabs(shift) <= 2 else ldexp(1, -ilogb(shift))
 
 
-cdef double power_unit(double p, double scale, double shift, int* exponent) noexcept nogil:
+cdef double power_unit(double p, double scale, double shift, double* exponent) noexcept nogil:
     cdef double bits = -ilogb(scale) - ilogb(shift_scale(shift))
     cdef double whole = floor(bits * p)
-    exponent[0] = <int>max(-1e6, min(whole, 1e6))
+    exponent[0] = whole
     return 1 if whole == bits * p and p == floor(p) else exp2(fma(bits, p, -whole))
 
 
@@ -102,7 +107,7 @@ cdef class InversePower(Integrator):
         self.states = <double*><char*>self.storage
         return 0
 
-    cdef double unit(self, double shift, int* exponent) noexcept nogil:
+    cdef double unit(self, double shift, double* exponent) noexcept nogil:
         return power_unit(-self.m, self.scale, shift, exponent)
 
     cdef int integrate(

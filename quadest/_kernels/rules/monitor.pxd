@@ -11,7 +11,7 @@ from quadest._kernels.products.maps cimport MAX_WIDTH
 cdef enum Status:
     RUNNING  # none of the following yet
     CONVERGED
-    ROUNDING  # the allowance alone exceeds the tolerance, or the Krylov space has ended
+    ROUNDING  # the allowance alone exceeds the tolerance, or the process can take no more steps
     SINGULAR  # A + shift is singular to working precision
 
 
@@ -34,7 +34,9 @@ cdef struct End:
 cdef struct Form:
     Py_ssize_t lane, slot, k
     double shift, radius  # the bounds allow for a change of A by `radius`
-    bint ended, singular
+    bint ended  # the latest beta is at the level of noise
+    bint singular
+    int even, odd  # the signs of the derivatives of orders 2k and 2k + 1
     # For the lower and the upper end of the spectrum:
     Sturm* nodes[2]
     bint known[2]  # the node is an end of the enclosure, and not a guess
@@ -45,10 +47,16 @@ cdef struct Form:
     double gap, allowance  # between the two rules; for rounding, on both sides together
 
 
+# A rule's value and its allowance in the caller's units, and the value less and plus that.
+cdef struct Side:
+    double value, allowance, low, high
+
+
 cdef struct Lane:
     End ends[2]
     Py_ssize_t settled  # shifts, in their order, that are finished
     Py_ssize_t due  # the step of the next test
+    Py_ssize_t breakdown  # the step of the first one, or 0
 
 
 @cython.final
@@ -57,7 +65,8 @@ cdef class Monitor:
     cdef Integrator integrator
     cdef int even_sign, odd_sign, from_order
     cdef bint closed
-    cdef bint tame  # f grows no faster than 1/t at its singularity
+    cdef int parity  # of p, if f is t^p for p = 1, 2, ...; otherwise -1
+    cdef double underflow  # what a caller's f may have lost
     # The guess for an unknown end lies at `depth` times the Ritz values' distance from a
     # singularity, where a power is 10⁴ times as large, or at `reach` beyond them, where an
     # exponential is 1/ε times as large.
@@ -88,7 +97,9 @@ cdef class Monitor:
     cdef int choose_rule(self, Form* form, int bound) except -1 nogil
     cdef bint radau_improves(self, const Form* form, int which) noexcept nogil
     cdef int evaluate(self, Form* form, Result* result) except -1 nogil
-    cdef void publish(self, const Form* form, Result* result) noexcept nogil
+    cdef double estimate(self, const Form* form, double value) except -1 nogil
+    cdef void publish(self, const Form* form, Result* new, Result* result) noexcept nogil
+    cdef int integrate(self, const Form* form, Kind kind, Py_ssize_t k, Side* side) except -1 nogil
     cdef int confirm_end(self, Py_ssize_t lane, int which) except -1 nogil
     cdef int guess_end(self, Py_ssize_t lane, int which) except -1 nogil
     cdef bint usable(self, Py_ssize_t lane, int which, double shift) noexcept nogil
@@ -97,4 +108,3 @@ cdef class Monitor:
         self, Rule* rule, Kind kind, Py_ssize_t lane, Py_ssize_t k, const Sturm* left,
         const Sturm* right,
     ) noexcept nogil
-    cdef double drift(self, const Form* form, double value) except -1 nogil

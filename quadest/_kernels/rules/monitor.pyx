@@ -3,7 +3,7 @@
 cimport cython
 from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport INFINITY, fabs, isfinite, isnan, ldexp, nextafter, sqrt
+from libc.math cimport INFINITY, fabs, floor, fmod, isfinite, isnan, ldexp, nextafter, sqrt
 
 from quadest._kernels.tridiagonal.ritz_values cimport (
     ALLOWANCE, extreme_ritz_value, first_margin, next_margin, outside, restart,
@@ -60,7 +60,9 @@ cdef class Monitor:
             self.domain[which] = process.scale * <double>domain[which]
             self.edge[which] = process.scale * (<double>domain[which] - extreme)
             self.given[which] = process.scale * end
-            self.inside[which] = side * self.given[which] < side * self.edge[which]
+            self.inside[which] = (
+                side * self.given[which] < side * self.edge[which] or process.blurred
+            )
             if fabs(self.given[which]) > 1e100:
                 self.given[which] = side * INFINITY
 
@@ -71,7 +73,8 @@ cdef class Monitor:
         self.from_order, self.closed = min(f.from_order, 1 << 30), f.closed
         cdef double p
         family, p = f._family or ("", 0)
-        self.tame = family == "log" or (family == "power" and -1 <= p < 0)
+        self.parity = <int>fmod(p, 2) if family == "power" and p > 0 and p == floor(p) else -1
+        self.underflow = 0 if family else 4 * DBL_MIN * DBL_EPSILON
         self.depth = 1e-4 ** (1 / max(-p, 0.5)) if family == "power" else 1e-8
         self.reach = 36 / fabs(p) * self.process.scale if family == "exp" and p else 0
 
@@ -86,6 +89,7 @@ cdef class Monitor:
         for lane in range(self.process.lanes):
             zero = not self.process.running[lane] and self.process.steps[lane] == 0
             self.lanes[lane].settled, self.lanes[lane].due = self.slots if zero else 0, 1
+            self.lanes[lane].breakdown = 0
             for which in range(2):
                 self.lanes[lane].ends[which].margin = self.lanes[lane].ends[which].watch.k = -1
                 self.lanes[lane].ends[which].touching = False
@@ -112,18 +116,22 @@ cdef class Monitor:
     cdef int advance(self, Py_ssize_t limit, bint testing) except -1 nogil:
         cdef Py_ssize_t lane
         cdef double due = 0
-        cdef bint busy, last
+        cdef bint busy, last, ended
         while True:
             busy, last = False, self.process.k >= limit
             for lane in range(self.process.lanes):
                 if self.lanes[lane].settled == self.slots:
                     continue
+                ended = self.process.exhausted[lane] or not self.process.running[lane]
                 if self.process.steps[lane] and (
-                    last or not self.process.running[lane]
+                    last or (ended and not self.lanes[lane].breakdown)
+                    or not self.process.running[lane]
                     or (testing and self.process.k >= self.lanes[lane].due)
                 ):
-                    self.test(lane, last or not self.process.running[lane])
-                    if not testing and self.process.running[lane]:
+                    self.test(lane, last or ended)
+                    if ended and not self.lanes[lane].breakdown:
+                        self.lanes[lane].breakdown = self.process.steps[lane]
+                    if not testing and not (ended and self.lanes[lane].settled == self.slots):
                         self.lanes[lane].settled = 0
                     if self.lanes[lane].settled == self.slots:
                         self.process.running[lane] = False
@@ -238,8 +246,7 @@ cdef class Monitor:
         rule.beta = self.process.beta + lane * self.process.capacity
         rule.left, rule.right, rule.lowest = left.node, right.node, left.node
         cdef double beta = rule.beta[k - 1]
-        if 0 < beta < self.process.noise[lane]:  # What is left of the measure is at least noise.
-            beta = self.process.noise[lane]
+        beta = max(beta, self.process.noise[lane])  # What is left of the measure may be that large.
         rule.last_beta_squared, rule.last_alpha = beta * beta, 0
         if kind == LOBATTO:
             rule.last_beta_squared = (right.node - left.node) / (1 / left.pivot - 1 / right.pivot)
@@ -251,15 +258,23 @@ cdef class Monitor:
     cdef int assess(self, Py_ssize_t lane, Py_ssize_t slot, Result* result) except -1 nogil:
         """Bring one form up to date. Every bound of a Lanczos run comes from these four steps."""
         cdef Form form
+        cdef Result new
         form.lane, form.slot, form.k = lane, slot, self.process.steps[lane]
         form.shift = self.process.scale * self.shifts[slot]
         form.radius = self.radius(lane, form.shift)
         form.ended, form.singular, form.estimated = self.process.exhausted[lane], False, False
+        form.even = self.even_sign if 2 * form.k >= self.from_order else UNKNOWN
+        form.odd = self.odd_sign if 2 * form.k + 1 >= self.from_order else UNKNOWN
+        # A derivative of t^p whose order has the parity of p is an even power, so not negative.
+        if self.parity == 0 and form.even == UNKNOWN:
+            form.even = 1
+        elif self.parity == 1 and form.odd == UNKNOWN:
+            form.odd = 1
         self.place_nodes(&form)
         self.choose_rule(&form, 0)
         self.choose_rule(&form, 1)
-        self.evaluate(&form, result)
-        self.publish(&form, result)
+        self.evaluate(&form, &new)
+        self.publish(&form, &new, result)
         return 0
 
     cdef int place_nodes(self, Form* form) except -1 nogil:
@@ -285,39 +300,30 @@ cdef class Monitor:
         The integral minus the rule has the sign of `even` for Gauss, -even for Lobatto, `odd` for
         Radau at the lower end, and -odd for Radau at the upper end.
         """
-        cdef int even = self.even_sign if 2 * form.k >= self.from_order else UNKNOWN
-        cdef int odd = self.odd_sign if 2 * form.k + 1 >= self.from_order else UNKNOWN
-        cdef int which = (odd > 0) == bound  # the end whose Radau rule lies on this side
-        cdef double beta = self.process.beta[form.lane * self.process.capacity + form.k - 1]
-        cdef bint enclosed = form.known[0] and form.known[1], exact = even == 0 or beta == 0
-        cdef bint sure = exact or even == -side_of(bound)
+        cdef int which = (form.odd > 0) == bound  # the end whose Radau rule lies on this side
+        cdef bint sure = form.even == 0 or form.even == -side_of(bound)
         cdef Kind kind = GAUSS
-        if exact:
+        if form.even == 0:
             pass
-        elif odd != UNKNOWN and not form.singular:
-            if self.radau_improves(form, which) if sure else form.known[which] or not form.ended:
+        elif form.odd != UNKNOWN and not form.singular:
+            if not sure or self.radau_improves(form, which):
                 kind, sure = RADAU_RIGHT if which else RADAU_LEFT, form.known[which]
                 if not sure:
                     self.guess_end(form.lane, which)
                     form.nodes[which] = &self.lanes[form.lane].ends[which].guess
-        elif even == side_of(bound) and enclosed and not form.ended:
+        elif form.even == side_of(bound) and form.known[0] and form.known[1]:
             kind, sure = LOBATTO, True
-        if kind == GAUSS and not sure:
-            # The Krylov space has ended but for a weight of about eps², which is within the
-            # allowance wherever it lies, unless f can be huge there.
-            sure = form.ended and not form.singular and (self.tame or enclosed)
-            form.estimated = not form.ended
-        form.kinds[bound] = kind
-        form.sure[bound] = sure and not self.even_sign == self.odd_sign == UNKNOWN
+        form.kinds[bound], form.sure[bound] = kind, sure
+        form.estimated |= kind == GAUSS and not sure
         return 0
 
     cdef bint radau_improves(self, const Form* form, int which) noexcept nogil:
         """Is Radau's rule at this end better than Gauss's, which bounds the same side?
 
-        It is, a little, unless the node is so far that it adds more rounding, or the rule has a
-        free node beyond the guess at the other end.
+        It is, a little, unless beta may be far too large, the node is so far that it adds more
+        rounding, or the rule has a free node beyond the guess at the other end.
         """
-        if not (form.known[which] and fabs(form.nodes[which].node) < 16):
+        if form.ended or not (form.known[which] and fabs(form.nodes[which].node) < 16):
             return False
         if form.known[1 - which] or not isfinite(self.edge[1 - which]):
             return True
@@ -327,86 +333,103 @@ cdef class Monitor:
         return left.node + beta * beta / left.pivot < right.node + beta * beta / right.pivot
 
     cdef int evaluate(self, Form* form, Result* result) except -1 nogil:
-        """Sum the two rules, for a measure of mass one, and widen each by its allowance."""
-        cdef Rule rule
-        cdef Sum sums[2]
-        cdef int bound
-        for bound in range(2):
-            if bound and form.kinds[1] == form.kinds[0]:
-                sums[1] = sums[0]
-                break
-            self.make_rule(
-                &rule, form.kinds[bound], form.lane, form.k, form.nodes[0], form.nodes[1]
-            )
-            self.integrator.integrate(&rule, form.slot, form.shift, form.radius, &sums[bound])
+        """Sum the two rules, and widen each by its allowance."""
+        cdef Side sides[2]
+        cdef Side gauss
+        self.integrate(form, form.kinds[0], form.k, &sides[0])
+        if form.kinds[1] == form.kinds[0]:
+            sides[1] = sides[0]
+        else:
+            self.integrate(form, form.kinds[1], form.k, &sides[1])
         # The value comes from Gauss's side, which does not depend on how loose an end is.
-        cdef int best = not form.sure[0]
-        if self.even_sign != UNKNOWN and 2 * form.k >= self.from_order:
-            best = self.even_sign == -1
-        if not isfinite(sums[best].value):
+        cdef int best = form.even == -1 if form.even != UNKNOWN else not form.sure[0]
+        if not isfinite(sides[best].value):
             best = 1 - best
-        if not isfinite(sums[best].value):
-            with gil:
-                raise OverflowError("f overflows on the spectrum of A")
-        result.value = sums[best].value
-        result.lower = sums[0].value - sums[0].allowance if form.sure[0] else -INFINITY
-        result.upper = sums[1].value + sums[1].allowance if form.sure[1] else INFINITY
-        form.gap, form.allowance = fabs(sums[1].value - sums[0].value), 2 * sums[best].allowance
-        if form.estimated and not form.singular:
-            form.gap = max(form.gap, self.drift(form, result.value))
+        gauss = sides[best]
+        if form.even == UNKNOWN and form.kinds[0] != GAUSS:
+            self.integrate(form, GAUSS, form.k, &gauss)
+            if form.ended:  # The true beta may be zero, which turns Radau's rules into Gauss's.
+                sides[0].low = min(sides[0].low, gauss.low)
+                sides[1].high = max(sides[1].high, gauss.high)
+        result.value = gauss.value
+        result.lower = sides[0].low if form.sure[0] and sides[0].low > -INFINITY else -INFINITY
+        result.upper = sides[1].high if form.sure[1] and sides[1].high < INFINITY else INFINITY
+        form.gap, form.allowance = fabs(sides[1].value - sides[0].value), 2 * gauss.allowance
+        if form.estimated and not form.singular and isfinite(result.value):
+            form.gap = max(form.gap, self.estimate(form, result.value))
         if isnan(form.gap) or form.singular:
             form.gap = INFINITY
         return 0
 
-    cdef double drift(self, const Form* form, double value) except -1 nogil:
-        """Where no rule gives a side: how far Gauss's rule has moved over the later steps."""
-        cdef Py_ssize_t quarters
-        cdef Rule gauss
-        cdef Sum earlier
-        cdef double moved = 0
-        # A step in f may still lie beyond all the nodes.
-        if form.k < 8 or (value == 0 and form.k < 64):
-            return INFINITY
-        self.make_rule(&gauss, GAUSS, form.lane, form.k, form.nodes[0], form.nodes[1])
-        for quarters in range(2, 4):
-            gauss.k = quarters * form.k // 4
-            self.integrator.integrate(&gauss, form.slot, form.shift, form.radius, &earlier)
-            moved = max(moved, fabs(earlier.value - value))
-        return moved
+    cdef double estimate(self, const Form* form, double value) except -1 nogil:
+        """The error where no rule gives a side.
 
-    cdef void publish(self, const Form* form, Result* result) noexcept nogil:
-        """Scale a result by the mass and the unit, and apply the stopping test."""
-        cdef int exponent
-        cdef double factor = self.integrator.unit(form.shift, &exponent)
-        factor *= self.process.mass[form.lane]
-        exponent += self.process.mass_exponent[form.lane]
-        cdef bint trivial = result.lower == result.upper == 0
-        result.value = scaled(result.value, factor, exponent)
-        result.lower = scaled(result.lower, factor, exponent)
-        result.upper = scaled(result.upper, factor, exponent)
-        cdef double gap = scaled(form.gap, factor, exponent)
-        cdef double allowance = scaled(form.allowance, factor, exponent)
-        if not result.lower > -INFINITY:
-            result.lower = -INFINITY
-        elif fabs(result.lower) < DBL_MIN and not trivial:
-            result.lower = nextafter(result.lower, -INFINITY)
-        if not result.upper < INFINITY:
-            result.upper = INFINITY
-        elif fabs(result.upper) < DBL_MIN and not trivial:
-            result.upper = nextafter(result.upper, INFINITY)
-        result.error = result.upper - result.lower
-        if not isfinite(result.error) and not (isfinite(result.lower) and isfinite(result.upper)):
-            result.error = gap + allowance if gap + allowance < INFINITY else INFINITY
-        cdef double tolerance = max(self.atol, self.rtol * fabs(result.value))
-        result.steps = form.k
+        It is how far Gauss's rule has moved over the later steps, plus what f could add between
+        and beyond the nodes, where a step or a peak may not have been reached yet.
+        """
+        cdef Py_ssize_t quarters
+        cdef Side earlier
+        cdef Rule gauss
+        cdef double moved = 0
+        if not form.ended:
+            if form.k < 8 or (value == 0 and form.k < 64):
+                return INFINITY
+            for quarters in range(2, 4):
+                self.integrate(form, GAUSS, quarters * form.k // 4, &earlier)
+                moved = max(moved, fabs(earlier.value - value))
+            if moved > max(self.atol, self.rtol * fabs(value)) > 0 and moved > form.allowance:
+                return moved
+        self.make_rule(&gauss, GAUSS, form.lane, form.k, form.nodes[0], form.nodes[1])
+        cdef double unseen = self.integrator.unseen(
+            &gauss, form.shift, self.given[0], self.given[1]
+        )
+        return moved + scaled(
+            unseen, self.process.mass[form.lane], self.process.mass_exponent[form.lane]
+        )
+
+    cdef int integrate(self, const Form* form, Kind kind, Py_ssize_t k, Side* side) except -1 nogil:
+        cdef Rule rule
+        cdef Sum total = Sum(0, 0, 0)
+        self.make_rule(&rule, kind, form.lane, k, form.nodes[0], form.nodes[1])
+        self.integrator.integrate(&rule, form.slot, form.shift, form.radius, &total)
+        cdef double slack = total.allowance + self.underflow, unit, exponent
+        unit = self.process.mass[form.lane] * self.integrator.unit(form.shift, &exponent)
+        exponent += total.exponent + self.process.mass_exponent[form.lane]
+        side.value = scaled(total.value, unit, exponent)
+        side.allowance = scaled(total.allowance, unit, exponent)
+        side.low = scaled(total.value - slack, unit, exponent)
+        side.high = scaled(total.value + slack, unit, exponent)
+        if total.value or slack:  # Neither may underflow towards the other.
+            side.low = nextafter(side.low, -INFINITY) if fabs(side.low) < DBL_MIN else side.low
+            side.high = nextafter(side.high, INFINITY) if fabs(side.high) < DBL_MIN else side.high
+        return 0
+
+    cdef void publish(self, const Form* form, Result* new, Result* result) noexcept nogil:
+        """Apply the stopping test, and put the new result in the table."""
+        cdef double tolerance = max(self.atol, self.rtol * fabs(new.value))
+        new.error = new.upper - new.lower
+        if not (isfinite(new.lower) and isfinite(new.upper)):
+            new.error = form.gap + form.allowance if form.gap + form.allowance >= 0 else INFINITY
+        cdef bint stuck = form.allowance >= tolerance and new.error <= 1.5 * form.allowance
+        if self.lanes[form.lane].breakdown and not form.allowance < fabs(new.value - result.value):
+            # What has been found since the breakdown may be rounding error, however large.
+            new.value, new.lower = result.value, max(new.lower, result.lower)
+            new.upper = min(new.upper, result.upper)
+            tolerance = max(self.atol, self.rtol * fabs(new.value))
+            stuck |= not form.allowance < INFINITY
+            if isfinite(new.lower) and isfinite(new.upper):
+                new.error = new.upper - new.lower
+        new.steps = form.k
+        stuck |= not isfinite(new.value)  # It has overflowed, which the caller reports.
         if form.singular:
-            result.status = SINGULAR
-        elif result.error <= tolerance:
-            result.status = CONVERGED
-        elif form.ended or (allowance >= tolerance and result.error <= 1.5 * allowance):
-            result.status = ROUNDING
+            new.status = SINGULAR
+        elif new.error <= tolerance:
+            new.status = CONVERGED
+        elif stuck or (form.ended and not self.process.running[form.lane]):
+            new.status = ROUNDING
         else:
-            result.status = RUNNING
+            new.status = RUNNING
+        result[0] = new[0]
 
     def history(self, Py_ssize_t lane):
         """Return the four rules' plain values, as [kind, step, shift]; NaN where one has none."""
@@ -418,10 +441,11 @@ cdef class Monitor:
         cdef const double* alpha = self.process.alpha + lane * self.process.capacity
         cdef const double* beta = self.process.beta + lane * self.process.capacity
         cdef Sturm nodes[2]
-        cdef Rule rule
-        cdef Sum total
-        cdef int which, kind, exponent
-        cdef double shift, factor, due = 0
+        cdef Form form
+        cdef Side side
+        cdef int which, kind
+        cdef double due = 0
+        form.lane, form.nodes[0], form.nodes[1] = lane, &nodes[0], &nodes[1]
         with nogil:
             for which in range(2):
                 restart(&nodes[which], self.lanes[lane].ends[which].prescribed.node)
@@ -431,23 +455,17 @@ cdef class Monitor:
                     if isfinite(self.given[which]):
                         outside(&nodes[which], alpha, beta, k, side_of(which))
                 for kind in range(4):
-                    self.make_rule(&rule, <Kind>kind, lane, k, &nodes[0], &nodes[1])
                     for slot in range(self.slots):
-                        shift = self.process.scale * self.shifts[slot]
+                        form.slot, form.shift = slot, self.process.scale * self.shifts[slot]
+                        form.radius = self.radius(lane, form.shift)
                         # Bit 0 of a kind says that it needs the left end, bit 1 the right.
-                        if (kind & 1 and not self.usable(lane, 0, shift)) or (
-                            kind & 2 and not self.usable(lane, 1, shift)
+                        if (not kind & 1 or self.usable(lane, 0, form.shift)) and (
+                            not kind & 2 or self.usable(lane, 1, form.shift)
                         ):
-                            continue
-                        self.integrator.integrate(
-                            &rule, slot, shift, self.radius(lane, shift), &total
-                        )
-                        factor = self.process.mass[lane] * self.integrator.unit(shift, &exponent)
-                        view[kind, k - 1, slot] = scaled(
-                            total.value, factor, exponent + self.process.mass_exponent[lane]
-                        )
+                            self.integrate(&form, <Kind>kind, k, &side)
+                            view[kind, k - 1, slot] = side.value
         return values
 
 
-cdef inline double scaled(double x, double factor, int exponent) noexcept nogil:
-    return ldexp(x * factor, exponent) if exponent else x * factor
+cdef inline double scaled(double x, double factor, double exponent) noexcept nogil:
+    return ldexp(x * factor, <int>max(-1e4, min(exponent, 1e4))) if exponent else x * factor

@@ -1,7 +1,7 @@
 """Rules for any f, from their nodes and weights."""
 
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport INFINITY, exp, fabs, isfinite, log, pow, sqrt
+from libc.math cimport INFINITY, M_LN2, exp, fabs, floor, fmod, isfinite, log, pow, sqrt
 
 from quadest._kernels.tridiagonal.ritz_values cimport log_christoffel
 from quadest._kernels.tridiagonal.golub_welsch cimport first_row_ql
@@ -20,25 +20,32 @@ cdef enum Family:
     CUSTOM
 
 cdef enum:
-    ARRAYS = 11  # nodes and first components of four kinds of rule, and three of work
+    ARRAYS = 11  # three of work, and the nodes and first components of four kinds of rule
 
 # An eigenvector component below this has lost half its digits.
 cdef double SMALL_COMPONENT = 1e-8
+# Powers and exponentials beyond e to this power, or its inverse, are taken in units of their own.
+cdef double LARGE_LOGARITHM = 300
 
 
 cdef class Spectral(Integrator):
-    """`family` is "power", "log", "exp", or a function of an array; [low, high] is its domain."""
+    """`family` is "power", "log", "exp", or a function of an array; [low, high] is its domain.
+
+    `inspect(alpha, beta, nodes, shift, low, high)` computes `unseen`, without the process's scale.
+    """
 
     cdef Family family
-    cdef object function, storage
+    cdef object function, inspect, storage
     cdef double parameter, low, high
     cdef bint closed, operator_monotone
     cdef Py_ssize_t slots, capacity
     cdef double* work
     cdef Rule solved[4]  # the rules whose nodes are in `work`; all shifts share them
 
-    def __cinit__(self, family, double parameter, double low, double high, bint closed):
-        self.function = family
+    def __cinit__(
+        self, family, double parameter, double low, double high, bint closed, inspect=None
+    ):
+        self.function, self.inspect = family, inspect
         self.family = {"power": POWER, "log": LOG, "exp": EXP}.get(family, CUSTOM)
         self.parameter, self.low, self.high, self.closed = parameter, low, high, closed
         self.operator_monotone = (
@@ -55,7 +62,7 @@ cdef class Spectral(Integrator):
         for kind in range(4):
             self.solved[kind].k = 0
 
-    cdef double unit(self, double shift, int* exponent) noexcept nogil:
+    cdef double unit(self, double shift, double* exponent) noexcept nogil:
         cdef double p = self.parameter if self.family == POWER else 0
         return power_unit(p, self.scale, shift, exponent)
 
@@ -105,7 +112,32 @@ cdef class Spectral(Integrator):
         known[0] = rule[0]
         return nodes
 
-    cdef int evaluate(self, double* points, Py_ssize_t n) except -1 nogil:
+    cdef double unseen(
+        self, const Rule* gauss, double shift, double low, double high
+    ) except -1 nogil:
+        cdef const double* nodes = self.solve(gauss)
+        with gil:
+            if self.inspect is None:
+                return 0
+            alpha, beta, ritz = np.array([
+                [gauss.alpha[j] for j in range(gauss.k)], [gauss.beta[j] for j in range(gauss.k)],
+                [nodes[j] for j in range(gauss.k)],
+            ]) / self.scale
+            beta[gauss.k - 1] = sqrt(gauss.last_beta_squared) / self.scale
+            return self.inspect(
+                alpha, beta, ritz, shift / self.scale, low / self.scale, high / self.scale
+            )
+
+    cdef double log_size(self, double point) noexcept nogil:
+        """log |f|, for a power or an exponential."""
+        return self.parameter * (point if self.family == EXP else log(fabs(point)))
+
+    cdef double in_units(self, double point, double log_unit) noexcept nogil:
+        """f / exp(log_unit), for a power or an exponential."""
+        cdef bint negative = self.family == POWER and point < 0 and fmod(self.parameter, 2) != 0
+        return exp(self.log_size(point) - log_unit) * (-1 if negative else 1)
+
+    cdef int evaluate(self, double* points, Py_ssize_t n, double log_unit) except -1 nogil:
         """Overwrite n points, then their n left and n right neighbours, with f there."""
         cdef Py_ssize_t j
         if self.family == CUSTOM:
@@ -115,8 +147,8 @@ cdef class Spectral(Integrator):
                 )
             return 0
         for j in range(3 * n):
-            if self.family == EXP:
-                points[j] = exp(self.parameter * points[j])
+            if log_unit or self.family == EXP:
+                points[j] = self.in_units(points[j], log_unit)
             else:
                 points[j] = log(points[j]) if self.family == LOG else pow(points[j], self.parameter)
         return 0
@@ -144,31 +176,39 @@ cdef class Spectral(Integrator):
         for j in range(n):
             point = max(low, min(factor * (nodes[j] + shift), high))
             f[j], f[n + j], f[2 * n + j] = point, max(point - reach, low), min(point + reach, high)
-        self.evaluate(f, n)
 
-        cdef double value = 0, size = 0, change = 0, largest = 0, weight, term, node
-        cdef double far_terms = 0
+        # f may be so large at a prescribed node that only a relatively accurate weight will do.
+        cdef Py_ssize_t outer[2]
+        cdef double far_weights[2]
+        cdef double far_points[2]
+        outer[0], outer[1] = leftmost, rightmost
+        cdef int which
+        for which in range(2):
+            far_weights[which] = far_weight(rule, which, first[outer[which]])
+            far_points[which] = f[outer[which]]
+            outer[which] = outer[which] if far_weights[which] < 0 else -1
+
+        cdef bint scalable = self.family == EXP or (self.family == POWER and self.parameter != 0)
+        cdef double top = -INFINITY, log_unit = 0
+        for j in range(n if scalable and (self.family == EXP or fabs(self.parameter) > 1) else 0):
+            if j != outer[0] and j != outer[1]:
+                top = max(top, self.log_size(f[j]))
+        if LARGE_LOGARITHM < fabs(top) < INFINITY:
+            result.exponent = floor(top / M_LN2)
+            log_unit = result.exponent * M_LN2
+        self.evaluate(f, n, log_unit)
+
+        cdef double value = 0, size = 0, change = 0, largest = 0, weight, term, far_terms = 0
         for j in range(n):
-            node = INFINITY
-            if j == leftmost and (rule.kind == RADAU_LEFT or rule.kind == LOBATTO):
-                node = rule.left
-            elif j == rightmost and (rule.kind == RADAU_RIGHT or rule.kind == LOBATTO):
-                node = rule.right
-            weight = 0
-            if isfinite(node) and fabs(first[j]) < SMALL_COMPONENT:
-                weight = log_christoffel(
-                    rule.alpha, rule.beta, rule.k, rule.last_beta_squared, node
-                )
-            # f may be so large out there that only a relatively accurate weight will do. If that
-            # is not small too, QL has given it to a Ritz value next to the node, which is as good.
-            if weight < 2 * log(SMALL_COMPONENT):
-                if self.family == EXP:
-                    term = exp(weight + self.parameter * factor * (node + shift))
+            if j == outer[0] or j == outer[1]:
+                which = j == outer[1]
+                if scalable:
+                    term = self.in_units(far_points[which], log_unit - far_weights[which])
                 else:
-                    term = f[j] * exp(weight) if isfinite(f[j]) else f[j]
+                    term = f[j] * exp(far_weights[which]) if isfinite(f[j]) else f[j]
                 value += term
                 far_terms += fabs(term)
-                f[n + j] = 0
+                f[n + j] = -1
                 continue
             weight = first[j] * first[j]
             value += weight * f[j]
@@ -180,10 +220,26 @@ cdef class Spectral(Integrator):
             change += coupling(nodes, f + n, f, n, radius, largest)
         result.value = value
         result.allowance = (
-            change + sum_rounding(rule.k) * size + far_terms
-            + (8 * DBL_EPSILON) ** 2 * largest + (DBL_MIN if self.family == EXP else 0)
+            change + (sum_rounding(rule.k) + 4 * DBL_EPSILON * fabs(log_unit)) * size + far_terms
+            + (8 * DBL_EPSILON) ** 2 * largest
         )
         return 0
+
+
+cdef double far_weight(const Rule* rule, int which, double component) noexcept nogil:
+    """The logarithm of the weight at a prescribed node if it is tiny, and otherwise 0.
+
+    If the component from QL is tiny but this weight is not, QL has given it to a Ritz value next
+    to the node, which is as good.
+    """
+    if fabs(component) >= SMALL_COMPONENT or not (
+        rule.kind == LOBATTO or rule.kind == (RADAU_RIGHT if which else RADAU_LEFT)
+    ):
+        return 0
+    cdef double weight = log_christoffel(
+        rule.alpha, rule.beta, rule.k, rule.last_beta_squared, rule.right if which else rule.left
+    )
+    return weight if weight < 2 * log(SMALL_COMPONENT) else 0
 
 
 cdef double coupling(
@@ -192,15 +248,19 @@ cdef double coupling(
 ) noexcept nogil:
     """What a change of A does to the form by turning eigenvectors into one another.
 
-    It is at most `radius` times the Frobenius norm of first_i first_j f[node_i, node_j]. For an
-    operator monotone f that matrix is semidefinite, and its diagonal already accounts for it.
+    To first order it is at most `radius` times the Frobenius norm of first_i first_j f[node_i,
+    node_j]. For an operator monotone f that matrix is semidefinite, and its diagonal already
+    accounts for it. The second order matters where a node of no weight gains some. Nodes with a
+    negative `first` are left out.
     """
     cdef Py_ssize_t i, j
-    cdef double total = 0, entry
+    cdef double linear = 0, quadratic = 0, angle, rise
     for i in range(n):
-        for j in range(i if first[i] else 0):
-            if first[j]:
-                entry = radius / max(fabs(nodes[i] - nodes[j]), max(radius, DBL_MIN))
-                entry *= first[i] * first[j] * ((f[i] - f[j]) / largest)
-                total += entry * entry
-    return largest * sqrt(2 * total)
+        for j in range(i if first[i] >= 0 else 0):
+            if first[j] >= 0:
+                angle = radius / max(fabs(nodes[i] - nodes[j]), max(radius, DBL_MIN))
+                rise = fabs(f[i] - f[j]) / largest
+                linear += (angle * first[i] * first[j] * rise) ** 2
+                angle *= first[i] if fabs(f[i]) < fabs(f[j]) else first[j]
+                quadratic += angle * angle * rise
+    return largest * (sqrt(2 * linear) + quadratic)

@@ -10,6 +10,8 @@ from libc.math cimport INFINITY, M_LN2, fabs, frexp, log, sqrt
 
 from quadest._kernels.runtime.bisection cimport bisect
 
+import numpy as np
+
 
 class Outside(Exception):
     """Args: an end (0 or 1), and a point at or beyond which the run has found an eigenvalue."""
@@ -80,7 +82,7 @@ cdef double log_christoffel(
 ) noexcept nogil:
     """The logarithm of 1 / Σ p_j(node)², the most weight that the measure can have at the node.
 
-    The node must lie outside the Ritz values, where the forward recurrence is stable.
+    It is accurate outside the Ritz values, where the forward recurrence is stable.
     """
     cdef double pivot = 1, ratios = 1, product = 1, beta_squared = 0, exponent = 0, ratio
     cdef int bits
@@ -124,6 +126,27 @@ def beyond_reach(
     with nogil:
         bisect(within_reach, &search, &near, &far, 1.001)
     return ritz + side * far
+
+
+def greatest_weights(const double[::1] alpha, const double[::1] beta, const double[::1] points):
+    """Return the most weight that a measure with this Jacobi matrix can have at each point."""
+    cdef Py_ssize_t i, k = alpha.shape[0]
+    if not 0 < k <= beta.shape[0]:
+        raise ValueError("alpha and beta do not fit")
+    cdef double[::1] weights = np.empty(points.shape[0])
+    cdef double pivot, term, total, last
+    cdef Py_ssize_t j
+    for i in range(points.shape[0]):
+        last, term, total = 0, 1, 1  # The orthonormal polynomials, and the sum of their squares.
+        for j in range(k):
+            if not (total < 1e300 and beta[j] > 0):
+                total = INFINITY
+                break
+            pivot = (points[i] - alpha[j]) * term - (beta[j - 1] * last if j else 0)
+            last, term = term, pivot / beta[j]
+            total += term * term
+        weights[i] = 1 / total
+    return np.asarray(weights)
 
 
 def ritz_range(const double[::1] alpha, const double[::1] beta):

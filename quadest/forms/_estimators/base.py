@@ -9,6 +9,7 @@ import numpy as np
 from quadest._engine.integrand import inverse_power_of
 from quadest._engine.request import Request
 from quadest._engine.runs import Run
+from quadest._engine.spectrum import outside_domain
 from quadest._engine.stopping import Status, Stopping
 from quadest._engine.table import new_table
 from quadest._kernels.runtime.machine import Control
@@ -196,8 +197,8 @@ class Estimated(Run):
         if not self.is_complex and np.iscomplexobj(value):
             if (abs(value.imag) > 100 * error + 1e-6 * abs(value)).any():
                 raise SpectrumError(
-                    f"f={request.f.name} is not real on this real A + shift·I, which seems to have "
-                    "a negative eigenvalue; add a shift, or make v complex for the principal value"
+                    f"f={request.f.name} is not real on this real {request.matrix_name}, which "
+                    "seems to have a negative eigenvalue; make v complex for the principal value"
                 )
             error = error + abs(value.imag)
         table["value"] = np.where(finite, self._scaled(value), table["value"])
@@ -226,8 +227,5 @@ class Estimated(Run):
 
 def _not_finite(request: Request) -> Exception:
     if request.f.domain[0] == 0:
-        return SpectrumError(
-            f"f={request.f.name} is not finite on A + shift·I, which is singular or too close to "
-            "zero; check A, or change the shift"
-        )
+        return outside_domain(request, "it is singular, or too close to zero")
     return OverflowError("f overflows on the spectrum of A")

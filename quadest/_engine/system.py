@@ -24,7 +24,7 @@ from quadest._linear.base import Stored
 from quadest._linear.residual import SECOND_ORDER, accurate_residual
 from quadest._processes.lanczos import LanczosSetup
 from quadest._util.errors import SpectrumError
-from quadest._util.floats import Array, scale_back, two_sum, unit_scale
+from quadest._util.floats import EPS, Array, scale_back, two_sum, unit_scale
 
 __all__ = ["Account", "System"]
 
@@ -141,6 +141,20 @@ class System:
         b, x = self._typed(self._b * self._factor), self._typed(x)
         residual = accurate_residual(self._entries, b, x, scale=self._scale, shift=self._shift)[0]
         return residual.view(float)
+
+    def energy(self) -> tuple[float, float]:
+        """Return Re (b + r)ᴴx, which is ‖x*‖² − ‖x* − x‖² in the energy norm, and its allowance."""
+        A, b = self._request.A, self._b * self._factor
+        x = self.kernel.solution if self._base is None else self._base + self.kernel.solution
+        noise = 8 * A.eps * self._scale * self._size * float(x @ x)
+        if self._entries is not None:
+            r, noise = self._residual(x), SECOND_ORDER * noise
+        else:
+            self._products += 1
+            image = A.apply(self._typed(self._scale * x), workers=self._request.workers)
+            r = b - image.view(float) - self._scale * self._shift * x
+        energy = -accurate_residual(np.append(b, r)[None], np.zeros(1), np.append(x, x))[0].item()
+        return energy, noise + 4 * EPS * (abs(energy) + float(abs(r) @ abs(x)))
 
     def _rounding(self) -> tuple[float, float]:
         """Bound the energy norm of the error made in adding the correction."""

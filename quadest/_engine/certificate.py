@@ -1,0 +1,55 @@
+"""Bounds on uᴴA⁻¹u from an approximate solution x, however it was found. With r = u − Ax,
+
+    uᴴA⁻¹u = Re (u + r)ᴴx + rᴴA⁻¹r.
+
+The last term is the squared error of x, which conjugate gradients bound from the true residual. It
+is of second order, so the rounding errors of M, which Lanczos must allow for in full, drop out.
+"""
+
+import math
+
+import numpy as np
+
+from quadest._engine.request import Request
+from quadest._engine.stopping import Status
+from quadest._engine.system import System
+from quadest._engine.table import table_of
+from quadest._linear.base import to_real
+from quadest._processes.lanczos import LanczosSetup
+from quadest._util.floats import EPS, Array, scale_back
+
+__all__ = ["certify"]
+
+
+def certify(request: Request, setup: LanczosSetup, columns: Array, table: Array) -> int:
+    """Narrow the forms that the rounding errors of M have left too wide; return the products."""
+    stop, products = request.stop, 0
+    if request.M is None or request.M.inverse is None or stop.fixed:
+        return 0
+    inner = request.until(rtol=math.sqrt(max(stop.rtol, EPS) / 2), atol=math.sqrt(stop.atol / 2))
+    for j in np.flatnonzero(np.isin(table["status"][:, 0], (Status.ROUNDING, Status.SINGULAR))):
+        system = System(inner, setup, to_real(columns[:, j], setup.is_complex), request.M.shift)
+        system.start(None)
+        account, status = system.finish()
+        energy, slack = system.energy()
+        products += system.matvecs
+        lower, upper, value = (
+            scale_back(side, (system.unit, 2))
+            for side in (
+                energy - slack + account.lower**2,
+                energy + slack + account.upper**2,
+                energy + account.value**2,
+            )
+        )
+        old, error = table[j, 0], upper - lower
+        if not error < old["error"]:
+            continue
+        lower, upper = (
+            max(lower, old["lower"]),
+            min(upper if account.certified else math.inf, old["upper"]),
+        )
+        error = upper - lower if upper < math.inf else error
+        status = Status.ROUNDING if status == Status.CONVERGED else status
+        status = Status.CONVERGED if error <= stop.tolerance(value) else status
+        table[j, 0] = table_of(lower, upper, value, error, system.iterations, status)
+    return products
