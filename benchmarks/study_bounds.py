@@ -5,8 +5,8 @@ Usage: python benchmarks/study_bounds.py [problems] [first seed] [case ...]
 It then runs a third as many problems of plain `quadform`, with up to 192 unknowns.
 """
 
+import gc
 import math
-import os
 import sys
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
@@ -52,7 +52,7 @@ def main(problems: str = "300000", first: str = "0", *names: str) -> int:
         seeds = range(int(first), int(first) + count)
         tasks += [(name, seeds[i : i + _CHUNK]) for i in range(0, count, _CHUNK)]
     tallies, total = defaultdict(sweep.Tally), sweep.Tally()
-    with ProcessPoolExecutor(os.cpu_count()) as pool:
+    with ProcessPoolExecutor(initializer=gc.freeze) as pool:
         for (name, _), tally in zip(
             tasks, pool.map(sweep.run, *zip(*tasks, strict=True)), strict=True
         ):

@@ -1,6 +1,6 @@
 """Quadratic forms of the columns of an array, in groups that share each pass over the matrix."""
 
-from quadest._engine.certificate import certify
+from quadest._engine.certificate import certify, needs_certificate
 from quadest._engine.gram import gram_runs, suits_golub_kahan
 from quadest._engine.runs import Report, Results, Run, finish, join
 from quadest._engine.table import new_table
@@ -36,8 +36,9 @@ class LanczosRun(Run):
         request = self.workspace.request
         running = run_monitor(request, self.monitor, limit, not request.stop.fixed)
         self.k, self.matvecs = limit, self.process.products
+        self.open_breakdown = self.monitor.open_breakdown
         self.busy = running and limit < request.stop.maxiter
-        if request.M is not None and not running:
+        if not running and needs_certificate(request):
             self.matvecs += certify(request, self.workspace.setup, self.columns, self.table)
 
     def histories(self) -> list[Array]:
@@ -55,6 +56,10 @@ def _finish_group(workspace: Workspace, task: tuple[Array, Array, bool]) -> Resu
 
 def bound_columns(report: Report, columns: Array, control: Control) -> Results:
     """Bound the forms of the checked columns of an (n, p) array."""
+    return report.with_ends(lambda report: _bound(report, columns, control), control)
+
+
+def _bound(report: Report, columns: Array, control: Control) -> Results:
     request, count = report.request, columns.shape[1]
     table = new_table(count, len(request.shifts))
     if not table.size:

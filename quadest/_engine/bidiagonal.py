@@ -67,8 +67,9 @@ def allowances(
     order 2·power, plus the rounding of the recurrence. The forms decrease with their order, so
     the last one that is at hand can stand in for the rest.
 
-    The second-order change matters where the rules give no weight to a singular value at which
-    the forms are large. ``unseen`` is the largest mu/(σ² + mu) at such a σ, for each lane.
+    The second-order change raises the upper side. It matters where the rules give no weight to a
+    singular value at which the forms are large. ``unseen`` is the largest mu/(σ² + mu) at such a
+    σ, for each lane.
     """
     roots = np.sqrt(values)
     last = roots.shape[2]
@@ -89,7 +90,7 @@ def allowances(
     change *= 2 * delta / np.sqrt(mu)
     if np.any(unseen):
         misfit = residual**2 if weighted else values[1, :, 0]
-        change += (power * delta) ** 2 / mu * misfit * unseen ** (power - 1 + (power == 1))
+        change[1] += (power * delta) ** 2 / mu * misfit * unseen ** (power - 1 + (power == 1))
     change += (2 * (count + 8) * power * EPS) * values[:, :, power - 1] + _FLOOR
     return change
 

@@ -18,17 +18,22 @@ from quadest._linear.base import to_real
 from quadest._processes.lanczos import LanczosSetup
 from quadest._util.floats import EPS, Array, scale_back
 
-__all__ = ["certify"]
+__all__ = ["certify", "needs_certificate"]
+
+
+def needs_certificate(request: Request) -> bool:
+    """Whether the request has an M that is not diagonal, and a tolerance."""
+    return request.M is not None and request.M.inverse is not None and not request.stop.fixed
 
 
 def certify(request: Request, setup: LanczosSetup, columns: Array, table: Array) -> int:
     """Narrow the forms that the rounding errors of M have left too wide; return the products."""
     stop, products = request.stop, 0
-    if request.M is None or request.M.inverse is None or stop.fixed:
-        return 0
+    assert request.M is not None
     inner = request.until(rtol=math.sqrt(max(stop.rtol, EPS) / 2), atol=math.sqrt(stop.atol / 2))
     for j in np.flatnonzero(np.isin(table["status"][:, 0], (Status.ROUNDING, Status.SINGULAR))):
-        system = System(inner, setup, to_real(columns[:, j], setup.is_complex), request.M.shift)
+        u = to_real(columns[:, j], len(columns) < setup.matrix.rows)
+        system = System(inner, setup, u, request.M.shift)
         system.start(None)
         account, status = system.finish()
         energy, slack = system.energy()

@@ -16,6 +16,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from quadest._engine.batch import LanczosRun
+from quadest._engine.certificate import certify, needs_certificate
+from quadest._engine.request import Request
 from quadest._engine.runs import Report, Run
 from quadest._engine.stopping import Status, Stopping
 from quadest._engine.table import new_table, stack_histories, table_of
@@ -79,14 +81,14 @@ def polarized_runs(
     count = max(1, width // (4 if report.is_complex else 2))
     for first in range(0, U.shape[1] if len(request.shifts) else 0, count):
         pairs = slice(first, first + count)
-        yield _Polarized(request.stop, workspace, U[:, pairs], V[:, pairs], exponents[pairs])
+        yield _Polarized(request, workspace, U[:, pairs], V[:, pairs], exponents[pairs])
 
 
 class _Polarized(Run):
     def __init__(
-        self, stop: Stopping, workspace: Workspace, U: Array, V: Array, exponents: Array
+        self, request: Request, workspace: Workspace, U: Array, V: Array, exponents: Array
     ) -> None:
-        self.stop, self.exponents = stop, exponents
+        self.request, self.stop, self.exponents = request, request.stop, exponents
         (n, pairs), setup = U.shape, workspace.setup
         phases = PHASES if setup.is_complex else PHASES[:2]
         vectors = np.empty((pairs, len(phases), n), complex if setup.is_complex else float)
@@ -97,7 +99,7 @@ class _Polarized(Run):
             # Taking the larger term from a rounded sum is exact, so this finds any rounding.
             self.rounded |= ((total - U != turned) | (total - turned != U)).any(axis=0)
         vectors[~(U.any(axis=0) & V.any(axis=0))] = 0
-        columns = vectors.reshape(-1, n).T
+        self.columns = columns = vectors.reshape(-1, n).T
         table = new_table(columns.shape[1], len(workspace.request.shifts))
         self.terms = table.reshape(pairs, len(phases), -1)
         self.groups = list(workspace.groups(len(table)))
@@ -118,8 +120,11 @@ class _Polarized(Run):
         for run in self.runs:
             run.advance(limit)
         self.k, self.matvecs = limit, sum(run.matvecs for run in self.runs)
+        self.open_breakdown = max(run.open_breakdown for run in self.runs)
         self.table = table = _combine(self.stop, self.terms, self.exponents, self.rounded)
         self.busy = any(run.busy for run in self.runs) and self._unfinished(self.stop)
+        if not self.busy and needs_certificate(self.request):
+            self._certify()
         if not self.busy or self.stop.fixed:
             return
         waiting = table["status"] == Status.RUNNING
@@ -130,6 +135,14 @@ class _Polarized(Run):
         for run, group in zip(self.runs, self.groups, strict=True):
             for lane in np.flatnonzero(finished[group]).tolist():
                 run.monitor.retire(lane)
+
+    def _certify(self) -> None:
+        """Narrow the terms of the pairs that missed their tolerance, as far as rounding allows."""
+        exact, count = self.request.until(rtol=0.0, atol=0.0), self.terms.shape[1]
+        for pair in np.flatnonzero(self.table["status"][:, 0] != Status.CONVERGED):
+            columns = self.columns[:, count * pair : count * (pair + 1)]
+            self.matvecs += certify(exact, self.runs[0].workspace.setup, columns, self.terms[pair])
+        self.table = _combine(self.stop, self.terms, self.exponents, self.rounded)
 
     def histories(self) -> list[Array]:
         lanes, result = [lane for run in self.runs for lane in run.histories()], []

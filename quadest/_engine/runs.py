@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 from quadest._engine.bounds import Bounds
 from quadest._engine.request import Request
+from quadest._engine.search import ends_after_breakdown
+from quadest._engine.spectrum import Interval
 from quadest._engine.stopping import Status, Stopping
 from quadest._engine.table import (
     bounds_from,
@@ -15,6 +17,7 @@ from quadest._engine.table import (
     new_table,
     warn_unconverged,
 )
+from quadest._kernels.runtime.machine import Control
 from quadest._util.floats import Array
 
 __all__ = ["Report", "Results", "Run", "carries_on", "finish", "join"]
@@ -32,11 +35,13 @@ class Run(ABC):
     busy : bool
         More steps are possible, and some form needs them.
     trouble : str
-        Why the process broke down, if it did.
+        Why the process could not go on, if it could not.
+    open_breakdown : int
+        A step at which the Krylov space seemed to end while a form lacked a side, or 0.
     """
 
     table: Array
-    k = matvecs = 0
+    k = matvecs = open_breakdown = 0
     busy = True
     trouble = ""
 
@@ -61,20 +66,26 @@ class Run(ABC):
 
 
 class Results(NamedTuple):
-    """What is left of some runs. ``stopped`` says that the callback ended them."""
+    """What is left of some runs.
+
+    ``stopped`` says that the callback ended them, and ``spectrum`` replaces the request's.
+    """
 
     table: Array
     matvecs: int = 0
     histories: Sequence[Array] = ()
     trouble: str = ""
+    open_breakdown: int = 0
     stopped: bool = False
+    spectrum: Interval | None = None
 
 
 def finish(run: Run, stop: Stopping, history: bool = False) -> Results:
     """Advance a run to its end."""
     while run.busy:
         run.advance(stop.next_look(run.k, run.stride))
-    results = Results(run.table, run.matvecs, run.histories() if history else (), run.trouble)
+    histories = run.histories() if history else ()
+    results = Results(run.table, run.matvecs, histories, run.trouble, run.open_breakdown)
     run.close()
     return results
 
@@ -88,6 +99,7 @@ def join(parts: Sequence[Results]) -> Results:
         sum(part.matvecs for part in parts),
         [form for part in parts for form in part.histories],
         max(part.trouble for part in parts),
+        max(part.open_breakdown for part in parts),
     )
 
 
@@ -134,9 +146,22 @@ class Report(NamedTuple):
             return Results(new_table(math.prod(self.shape), len(request.shifts), self.is_complex))
         return join(parts) if going else join(parts)._replace(stopped=True)
 
+    def with_ends(self, compute: Callable[["Report"], Results], control: Control) -> Results:
+        """Compute, and once more if a short search finds the ends that a breakdown lacked."""
+        first = compute(self)
+        if first.stopped or not first.open_breakdown:
+            return first
+        request, products = ends_after_breakdown(self.request, first.open_breakdown, control)
+        if request is self.request:
+            return first._replace(matvecs=first.matvecs + products)
+        again = compute(self._replace(request=request, callback=None))
+        matvecs = first.matvecs + products + again.matvecs
+        return again._replace(matvecs=matvecs, spectrum=request.spectrum)
+
     def conclude(self, results: Results) -> Bounds:
         """Return the bounds, and warn if they miss the tolerance."""
-        request, (table, matvecs, histories, trouble, stopped) = self.request, results
+        table, matvecs, histories, trouble, _, stopped, spectrum = results
+        request = self.request._replace(spectrum=spectrum) if spectrum else self.request
         rules = history_from(request, histories, self.shape) if self.history else None
         ending = Status.STOPPED if stopped else Status.BREAKDOWN if trouble else Status.MAXITER
         bounds = bounds_from(request, table, self.shape, matvecs, rules, self.estimate, ending)

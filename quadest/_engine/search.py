@@ -22,10 +22,13 @@ from quadest._linear.preconditioners import Preconditioning
 from quadest._processes.lanczos import lanczos_setup, start
 from quadest._util.floats import EPS, Array
 
-__all__ = ["Search", "find_ends", "narrow_spectrum", "search"]
+__all__ = ["Search", "ends_after_breakdown", "find_ends", "narrow_spectrum", "search"]
 
 # A look is four bisections, each a few dozen passes over the coefficients.
 _PACE = pace(divisor=8, extra=0, least=8)
+
+# The seed is unlike those that a caller may have made the matrix from.
+_BREAKDOWN_RISK, _BREAKDOWN_SEED = 1e-15, 0x9E3779B9
 
 
 class Search(NamedTuple):
@@ -114,6 +117,25 @@ def find_ends(request: Request, risk: float, rng: np.random.Generator) -> tuple[
     if _lacks(request, 0) or _lacks(request, 1):
         return narrow_spectrum(request, risk, rng)
     return request, 0
+
+
+def ends_after_breakdown(request: Request, k: int, control: Control) -> tuple[Request, int]:
+    """Return a request with the ends that a short search finds, or else this one; and its products.
+
+    A breakdown after k steps leaves a component of the size of rounding errors, which only an end
+    of the spectrum can show to be harmless. Often A has just k distinct eigenvalues, and then the
+    search is as short.
+    """
+    f, edges = request.f, edges_of(request.f, request.shifts)
+    if request.stop.fixed or f.signs == (None, None):
+        return request, 0
+    origin = next((edge for edge in edges if math.isfinite(edge)), math.inf)
+    rng = np.random.default_rng(_BREAKDOWN_SEED)
+    found = search(request, _BREAKDOWN_RISK, rng, 4 * k + 16, origin, control)
+    (a, b), (low, high) = found.spectrum, request.spectrum
+    if not (edges[0] < a <= high and low <= b < edges[1] and (low < a or b < high)):
+        return request, found.steps
+    return request._replace(spectrum=(max(a, low), min(b, high))), found.steps
 
 
 def narrow_spectrum(request: Request, risk: float, rng: np.random.Generator) -> tuple[Request, int]:

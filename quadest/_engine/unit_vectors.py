@@ -16,6 +16,7 @@ from quadest._engine.gram import suits_golub_kahan
 from quadest._engine.integrand import rate_of
 from quadest._engine.request import Request
 from quadest._engine.runs import Report, Results, finish
+from quadest._engine.search import ends_after_breakdown
 from quadest._engine.spectrum import Interval, contradiction
 from quadest._engine.stopping import Stopping
 from quadest._engine.table import new_table
@@ -96,7 +97,7 @@ def _run_task(job: _Job, task: _Task) -> Results:
     request = job.request._replace(spectrum=task.spectrum, stop=task.stop, workers=task.workers)
     workspace = Workspace(request, job.control, task.values.dtype.kind == "c")
     table, stop = new_table(len(task.rows), len(request.shifts)), task.stop
-    left, matvecs = np.arange(len(table)), 0
+    left, matvecs, breakdown = np.arange(len(table)), 0, 0
     if task.local:
         process = local_process(job.csr, workspace.setup)
         process.control = job.control
@@ -106,7 +107,7 @@ def _run_task(job: _Job, task: _Task) -> Results:
             left = run_locally(process, run, task.rows, task.values, request.A.is_complex)
         except Outside as outside:
             raise contradiction(request, *outside.args) from None
-        matvecs = process.spent
+        matvecs, breakdown = process.spent, monitor.open_breakdown
     for group in (left[part] for part in workspace.groups(len(left))):
         columns = full_vectors(request.A.shape[0], task.rows[group], task.values[group])
         if suits_golub_kahan(request):
@@ -116,7 +117,8 @@ def _run_task(job: _Job, task: _Task) -> Results:
                 LanczosRun(workspace, columns, table[group], job.integrator(request)), stop
             )
         table[group], matvecs = results.table, matvecs + results.matvecs
-    return Results(table, matvecs)
+        breakdown = max(breakdown, results.open_breakdown)
+    return Results(table, matvecs, open_breakdown=breakdown)
 
 
 class UnitForms:
@@ -141,6 +143,7 @@ class UnitForms:
         self.request = request
         self._job = _Job(request)
         self._pool: Pool | None = None
+        self._searched = False
 
     @property
     def walk_rounding(self) -> float | None:
@@ -162,10 +165,23 @@ class UnitForms:
         """
         if values is None:
             rows, values = rows[:, None], np.ones((len(rows), 1))
-        request, job = self.request, self._job
+        table, breakdown = self._run(rows, values, advance, changes)
+        if breakdown and not self._searched:
+            request, products = ends_after_breakdown(self.request, breakdown, self._job.control)
+            self._searched, self.matvecs = True, self.matvecs + products
+            if request is not self.request:
+                self.request = request
+                table = self._run(rows, values, int, changes)[0]
+        return table
+
+    def _run(
+        self, rows: Array, values: Array, advance: Callable[[int], object], changes: dict[str, Any]
+    ) -> tuple[Array, int]:
+        """Return the table, and the step of a breakdown that left a side open."""
+        request, job, breakdown = self.request, self._job, 0
         table = new_table(len(rows), len(request.shifts))
         if not table.size:
-            return table
+            return table, 0
         parts = list(self._split(rows))
         # Reading the rows out of the slices costs as much as a few runs on full vectors.
         local = isinstance(request.A, Sparse) and len(rows) > 2
@@ -181,8 +197,9 @@ class UnitForms:
             for (part, _), results in zip(parts, pool.map(_run_task, tasks), strict=True):
                 table[part] = results.table
                 self.matvecs += results.matvecs
+                breakdown = max(breakdown, results.open_breakdown)
                 advance(len(part))
-        return table
+        return table, breakdown
 
     def _split(self, rows: Array) -> Iterator[tuple[Array, tuple[float, float]]]:
         """Yield the vectors of each task, and an enclosure of the eigenvalues that they can see."""

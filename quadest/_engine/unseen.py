@@ -48,9 +48,19 @@ def _sample(f: Function, points: Array) -> Array:
 
 
 def unseen_error(
-    f: Function, alpha: Array, beta: Array, ritz: Array, shift: float, low: float, high: float
+    f: Function,
+    alpha: Array,
+    beta: Array,
+    ritz: Array,
+    shift: float,
+    low: float,
+    high: float,
+    power: float = 1.0,
 ) -> float:
-    """Return the error for a measure of mass one in [low, high], given its Jacobi matrix."""
+    """Return the error for a measure of mass one in [low, high], given its Jacobi matrix.
+
+    A surprise counts with the weight to this ``power``.
+    """
     ritz = np.sort(ritz)
     width = max(ritz[-1] - ritz[0], beta[-1], 1e-6 * abs(ritz).max(), 1e-300)
     nodes = ritz[np.append(True, np.diff(ritz) > _APART * width)]
@@ -95,5 +105,5 @@ def unseen_error(
         points, surprises = grid[surprises > 0], surprises[surprises > 0]
         errors = np.zeros(len(nodes) + 1)
         weights = greatest_weights(alpha / width, beta / width, points / width)
-        np.maximum.at(errors, np.searchsorted(nodes, points), surprises * weights)
+        np.maximum.at(errors, np.searchsorted(nodes, points), surprises * weights**power)
     return float(errors.sum())

@@ -167,15 +167,17 @@ def bilinear(
         estimate = f'method="{method}" gives an estimate; only polarization gives bounds'
     report = Report(request, shape, history, callback, is_complex, estimate)
 
-    def estimates() -> Iterator[Run]:
+    def runs(report: Report) -> Iterator[Run]:
+        if not estimate:
+            yield from polarized_runs(report, U, V, left + right, control)
+            return
         for j in range(U.shape[1] if len(request.shifts) else 0):
             own = None if delta is None else _scaled_delta(delta, int(left[j] - right[j]))
             estimator = _estimator(method, request, U[:, j], V[:, j], own, M)
             yield Estimated(estimator, left[j : j + 1] + right[j], is_complex, control)
 
     with step_counter(progress, "bilinear") as control:
-        runs = estimates() if estimate else polarized_runs(report, U, V, left + right, control)
-        results = report.follow(runs)
+        results = report.with_ends(lambda report: report.follow(runs(report)), control)
     return report.conclude(results)
 
 

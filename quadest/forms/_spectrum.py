@@ -1,14 +1,17 @@
 """An enclosure of the spectrum that fails with a probability of the caller's choice."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from quadest._engine.request import make_request
+from quadest._engine.request import Request, make_request
 from quadest._engine.search import search
+from quadest._linear.base import Stored
 from quadest._linear.preconditioners import as_preconditioning, is_uneven
 from quadest._util.checks import as_probability, as_real
 from quadest._util.errors import warn
+from quadest._util.floats import EPS
 from quadest._util.progress import step_counter
 from quadest.functions import power
 
@@ -85,6 +88,10 @@ def spectrum_bounds(
         generator, origin = np.random.default_rng(rng), -shift if M is None else 0.0
         limit = maxiter and request.stop.maxiter
         (a, b), steps, settled = search(request, probability, generator, limit, origin, control)
+    low, high = request.enclosure[:2] if request.M is None else request.M.spectrum
+    if isinstance(request.A, Stored) and (a <= low or b >= high) and not _has_exact_discs(request):
+        slack = 16 * EPS * max(abs(low), abs(high))  # Gershgorin's ends are rounded sums.
+        a, b = a - slack * (a <= low), b + slack * (b >= high)
     if not settled:
         jacobi = ', or precondition with M="jacobi"' * (M is None and is_uneven(request.A, shift))
         warn(
@@ -92,3 +99,13 @@ def spectrum_bounds(
             f"raise maxiter{jacobi}"
         )
     return a, b
+
+
+def _has_exact_discs(request: Request) -> bool:
+    """Whether the entries are multiples of so large a power of two that their sums are exact."""
+    A = request.A
+    if request.M is not None or not isinstance(A, Stored) or A.is_complex:
+        return False
+    matrix, unit = A.matrix(), math.ulp(request.enclosure.norm)
+    rows = matrix if isinstance(matrix, np.ndarray) else [matrix.data]
+    return not any(np.fmod(row, unit).any() for row in rows)

@@ -96,6 +96,7 @@ def error_bounds(
     r, noise, unit = residual.high * scale, residual.error * scale, 1 / residual.scale / scale
     inner = request.until(rtol=min(stop.rtol, 0.5), atol=min(stop.atol / unit, 1e150) ** 2)
     results = bound_columns(Report(inner), r[:, None], Control())
+    request = request._replace(spectrum=results.spectrum or request.spectrum)
     form = bounds_from(request, results.table, (), results.matvecs)
     lower, upper, value = (math.sqrt(max(t, 0)) for t in (form.lower, form.upper, form.value))
     matvecs, lowest = form.matvecs + 1, request.spectrum[0] + request.shifts.item()

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh_tridiagonal, solve_banded
 
+from quadest._engine.certificate import certify, needs_certificate
 from quadest._engine.integrand import evaluate, family_of
 from quadest._engine.request import Request
 from quadest._engine.stopping import Status, pace
@@ -162,6 +163,10 @@ def _bound(workspace: Workspace, group: Group, width: int, goal: Goal) -> Forms:
             hardest = _Shifts(request, process, slice(slot, slot + 1), goal)
     steps, matvecs, table = process.k, process.products, everything.table
     workspace.give_back(process)
+    if needs_certificate(request) and not everything.met.all():
+        inner = request.until(rtol=goal.rtol, atol=float(np.min(goal.atol)))
+        matvecs += certify(inner, workspace.setup, group.columns(), table)
+        everything.judge()
     lower, upper, value, error = (table[name] for name in ("lower", "upper", "value", "error"))
     require_sound(lower, upper, value)
     certified = (np.isfinite(lower) & np.isfinite(upper)).all(axis=0)
@@ -193,6 +198,9 @@ class _Shifts:
     def want_steps(self) -> Array:
         """Return for each shift whether it misses the goal, and more steps would help."""
         run_monitor(self.request, self.monitor, self.monitor.process.k)
+        return self.judge()
+
+    def judge(self) -> Array:
         table, goal = self.table, self.goal
         with np.errstate(over="ignore", invalid="ignore"):
             value, error = (table[name].sum(axis=0) / len(table) for name in ("value", "error"))

@@ -62,6 +62,7 @@ def _rules(
             noise[k - 1],
             lost and k == len(alpha),
         )
+        process.blurred = matvecs > 0
         monitor = monitor_for(request, process, table)
         monitor.begin(0)
         run_monitor(request, monitor, k)

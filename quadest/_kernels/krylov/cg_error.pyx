@@ -100,6 +100,11 @@ cdef class Tracker:
             if self.catch_up(end, side):
                 return 0
             margin = next_margin(self.k, noise, margin)
+        # Once the residual has fallen that far, the scalars may be rounding errors alone. No
+        # bound needs the upper end, so it is then given up.
+        if which and self.steps[self.k].least < DBL_EPSILON * self.steps[0].rho:
+            self.given[1] = INFINITY
+            return 0
         with gil:
             raise Outside(which, end.node)
 

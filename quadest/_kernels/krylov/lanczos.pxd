@@ -23,7 +23,8 @@ cdef class Process:
     # component of that size may be left, anywhere in the spectrum. A `persistent` lane runs on.
     cdef bint exhausted[MAX_WIDTH]
     cdef bint persistent
-    cdef bint blurred  # the noise is that of M too, so it does not show that A is singular
+    # The noise is also that of M, or of moments, so it cannot show that A is singular.
+    cdef public bint blurred
 
     # Advance every running lane by one step.
     cdef int step(self) except -1 nogil

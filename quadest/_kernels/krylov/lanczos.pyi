@@ -11,6 +11,7 @@ class Process:
     lanes: int
     k: int
     products: int
+    blurred: bool
     scale: float
     def advance(self, limit: int) -> bool: ...
     def coefficients(self, lane: int) -> tuple[Array, Array, float]: ...

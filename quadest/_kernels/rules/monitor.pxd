@@ -36,6 +36,7 @@ cdef struct Form:
     double shift, radius  # the bounds allow for a change of A by `radius`
     bint ended  # the latest beta is at the level of noise
     bint singular
+    bint blind  # there is not even an estimate of the error
     int even, odd  # the signs of the derivatives of orders 2k and 2k + 1
     # For the lower and the upper end of the spectrum:
     Sturm* nodes[2]
@@ -62,6 +63,8 @@ cdef struct Lane:
 @cython.final
 cdef class Monitor:
     cdef readonly Process process
+    # The latest step at which a form had a breakdown and lacked a side; 0 if none did.
+    cdef readonly Py_ssize_t open_breakdown
     cdef Integrator integrator
     cdef int even_sign, odd_sign, from_order
     cdef bint closed

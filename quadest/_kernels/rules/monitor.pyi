@@ -10,6 +10,7 @@ ROW: np.dtype[Any]
 
 class Monitor:
     process: Process
+    open_breakdown: int
     def __init__(
         self,
         process: Process,

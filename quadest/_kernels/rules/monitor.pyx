@@ -275,6 +275,11 @@ cdef class Monitor:
         self.choose_rule(&form, 1)
         self.evaluate(&form, &new)
         self.publish(&form, &new, result)
+        if not isfinite(new.value):
+            with gil:
+                raise OverflowError("the form overflows double precision; scale u or A")
+        if form.ended and not (form.sure[0] and form.sure[1]):
+            self.open_breakdown = max(self.open_breakdown, form.k)
         return 0
 
     cdef int place_nodes(self, Form* form) except -1 nogil:
@@ -289,6 +294,10 @@ cdef class Monitor:
                 form.singular |= ends[which].touching
                 if not ends[which].touching:
                     form.nodes[which] = &ends[which].guess
+        # The rounding errors of M may rule out the caller's end, or a guess that is deep enough.
+        form.blind = self.process.blurred and not (form.known[0] or form.singular) and (
+            self.given[0] > 0 or self.depth * ends[0].watch.node < form.radius
+        )
         if form.singular and ends[0].touching:
             form.shift += 2 * ends[0].margin  # Towards where f is tame, which keeps Gauss's side.
             form.radius = max(form.radius, 0.25 * ends[0].margin)
@@ -357,7 +366,7 @@ cdef class Monitor:
         form.gap, form.allowance = fabs(sides[1].value - sides[0].value), 2 * gauss.allowance
         if form.estimated and not form.singular and isfinite(result.value):
             form.gap = max(form.gap, self.estimate(form, result.value))
-        if isnan(form.gap) or form.singular:
+        if isnan(form.gap) or form.singular or form.blind:
             form.gap = INFINITY
         return 0
 
@@ -400,6 +409,7 @@ cdef class Monitor:
         side.low = scaled(total.value - slack, unit, exponent)
         side.high = scaled(total.value + slack, unit, exponent)
         if total.value or slack:  # Neither may underflow towards the other.
+            side.allowance = max(side.allowance, DBL_MIN * DBL_EPSILON)
             side.low = nextafter(side.low, -INFINITY) if fabs(side.low) < DBL_MIN else side.low
             side.high = nextafter(side.high, INFINITY) if fabs(side.high) < DBL_MIN else side.high
         return 0
@@ -420,12 +430,11 @@ cdef class Monitor:
             if isfinite(new.lower) and isfinite(new.upper):
                 new.error = new.upper - new.lower
         new.steps = form.k
-        stuck |= not isfinite(new.value)  # It has overflowed, which the caller reports.
         if form.singular:
             new.status = SINGULAR
         elif new.error <= tolerance:
             new.status = CONVERGED
-        elif stuck or (form.ended and not self.process.running[form.lane]):
+        elif stuck or form.blind or (form.ended and not self.process.running[form.lane]):
             new.status = ROUNDING
         else:
             new.status = RUNNING

@@ -7,14 +7,18 @@ import math
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 
 from quadest._engine.integrand import evaluate, inverse_power_of
 from quadest._engine.request import Request
 from quadest._engine.spectrum import contradiction, radau_nodes
+from quadest._engine.unseen import unseen_error
+from quadest._linear.operator import as_hermitian
+from quadest._processes.lanczos import lanczos_setup, start
 from quadest._util.checks import require_memory
 from quadest._util.floats import EPS, Array, column_lengths
 
-__all__ = ["action", "factor_beyond", "ritz_error", "solve"]
+__all__ = ["action", "factor_beyond", "jacobi_matrix", "ritz_error", "solve", "unseen_errors"]
 
 
 def _cholesky(band: Array, shift: float, sign: int = 1) -> Array | None:
@@ -108,3 +112,25 @@ def _values(request: Request, nodes: Array, radius: float) -> Array | None:
     left, right = (np.maximum(nodes - radius, nodes / 2 + low / 2), nodes + radius)
     points = np.concatenate([nodes, left, np.minimum(right, nodes / 2 + high / 2)])
     return evaluate(f, points).reshape(3, -1)
+
+
+def unseen_errors(request: Request, alpha: Array, beta: Array, power: float = 1.0) -> Array:
+    """Return `unseen_error` for each shift."""
+    ritz = scipy.linalg.eigvalsh_tridiagonal(alpha, beta[:-1]) if len(alpha) > 1 else alpha
+    shifts = request.shifts.tolist()
+    return np.array(
+        [unseen_error(request.f, alpha, beta, ritz, s, *request.spectrum, power) for s in shifts]
+    )
+
+
+def jacobi_matrix(band: Array, vector: Array, steps: int, radius: float) -> tuple[Array, Array]:
+    """Return alpha and beta of up to this many Lanczos steps on the band matrix."""
+    order = band.shape[1]
+    lower = sp.dia_array((band, -np.arange(len(band))), shape=(order, order)).tocsr()
+    matrix = lower + sp.tril(lower, -1).conj().T
+    setup = lanczos_setup(*as_hermitian(matrix), complex_vectors=vector.dtype.kind == "c")
+    process = setup.process(1, 1)
+    start(process, vector[:, None])
+    process.advance(steps)
+    alpha, beta, _ = process.coefficients(0)
+    return alpha / process.scale, np.maximum(beta / process.scale, radius)

@@ -73,6 +73,10 @@ class Estimator(ABC):
         """Return the error of the latest reading, if something better than its drift shows it."""
         return None
 
+    def unseen(self) -> Array | float:
+        """Return the error from a step or a peak of f that no node has reached yet."""
+        return 0.0
+
     def retry(self) -> bool:
         """Start afresh, if that may lessen the rounding errors; return whether it did."""
         return False
@@ -193,6 +197,8 @@ class Estimated(Run):
             raise _not_finite(request)
         drift = np.zeros(noise.shape) if estimator.ended else estimator.bracket(reading)
         drift = self._drift(reading) if drift is None else drift
+        if request.f.signs == (None, None) and np.isfinite(drift).any():
+            drift = drift + estimator.unseen()
         error = np.where(np.isnan(drift + noise), np.inf, drift + noise)
         if not self.is_complex and np.iscomplexobj(value):
             if (abs(value.imag) > 100 * error + 1e-6 * abs(value)).any():

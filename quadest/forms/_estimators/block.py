@@ -8,8 +8,15 @@ from quadest._engine.integrand import inverse_power_of
 from quadest._engine.request import Request
 from quadest._processes.basis import Rows
 from quadest._processes.block import BlockLanczos
-from quadest._util.floats import Array, column_lengths
-from quadest.forms._estimators.banded import action, factor_beyond, ritz_error, solve
+from quadest._util.floats import Array, column_lengths, length
+from quadest.forms._estimators.banded import (
+    action,
+    factor_beyond,
+    jacobi_matrix,
+    ritz_error,
+    solve,
+    unseen_errors,
+)
 from quadest.forms._estimators.base import Estimator, Reading
 
 __all__ = ["BlockRules", "gauss_action"]
@@ -120,6 +127,18 @@ class BlockRules(Estimator):
             return np.asarray(abs(value))
         width = self.process.start.shape[1]
         return self._spread(value.T.reshape(-1, width, width))
+
+    def unseen(self) -> Array:
+        """Each column has the moments of k plain Lanczos steps, which the next block completes."""
+        below = self.process.offdiagonal[self.k - 1]
+        band = self._band(self.k, below, np.zeros((len(below), len(below)), below.dtype))
+        steps = band.shape[1] if self.ended else self.k
+        errors = np.zeros((len(self.request.shifts), self.process.start.shape[1]))
+        for j, column in enumerate(self._padded_start(band).T):
+            if column.any():
+                alpha, beta = jacobi_matrix(band, column, steps, self.radius)
+                errors[:, j] = length(column) ** 2 * unseen_errors(self.request, alpha, beta)
+        return self._entries(np.sqrt(errors[:, :, None] * errors[:, None, :]))
 
     def _usable(self, end: int, node: float) -> Array:
         """Return, for each shift, whether the node is clear of a singularity of f."""

@@ -10,7 +10,7 @@ from quadest._processes.arnoldi import Arnoldi
 from quadest._processes.basis import Basis
 from quadest._processes.lanczos import lanczos_setup, start
 from quadest._util.floats import Array, column_lengths, length
-from quadest.forms._estimators.banded import action
+from quadest.forms._estimators.banded import action, unseen_errors
 from quadest.forms._estimators.base import Estimator, Reading
 from quadest.forms._estimators.block import gauss_action
 from quadest.forms._estimators.hessenberg import first_column, hessenberg_band
@@ -128,6 +128,11 @@ class AugmentedRule(_OneSided):
         outside = 4 * self.request.A.eps * self.u_length * column_lengths(Y.T)
         reading = self._sample(left, Y, noise[:, 0, 1] + outside)
         return reading._replace(fingerprint=reading.fingerprint[:k])
+
+    def unseen(self) -> Array:
+        """A weight w that v may have at a point meets up to all of u, so its root counts."""
+        alpha, beta = self.band[0], np.maximum(self.band[1], self.radius)
+        return self.u_length * self.v_length * unseen_errors(self.request, alpha, beta, 0.5)[None]
 
     def _augmented(self, k: int) -> tuple[Array, Array] | None:
         """Return the band and the coordinates of u with the extra vector, if that is sound."""
