@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from quadest._engine.certificate import needs_certificate
 from quadest._engine.integrand import rate_of
 from quadest._engine.request import Request
 from quadest._engine.spectrum import (
@@ -147,7 +148,13 @@ def narrow_spectrum(request: Request, risk: float, rng: np.random.Generator) -> 
     found = search(request, risk, rng, maxiter, origin)
     spectrum = intersect(request.spectrum, found.spectrum, request.A.eps)
     spectrum = within_domain(spectrum, f, request.shifts, request.purpose)
-    if found.settled and singular and spectrum[singular[0]] == edges[singular[0]]:
+    # With a general M, it may be the rounding errors of M that hide the end.
+    if (
+        found.settled
+        and singular
+        and not needs_certificate(request)
+        and spectrum[singular[0]] == edges[singular[0]]
+    ):
         cause = INDEFINITE if f.domain[0] == 0 else "outside it, to working precision"
         raise outside_domain(request, f"it is {cause}")
     return request._replace(spectrum=spectrum), found.steps

@@ -9,16 +9,14 @@ from quadest._engine.batch import bound_columns
 from quadest._engine.bounds import Bounds
 from quadest._engine.request import Request, make_request
 from quadest._engine.runs import Report
-from quadest._engine.system import System
+from quadest._engine.stopping import Status
 from quadest._engine.table import bounds_from, make_bounds, table_of, warn_unconverged
 from quadest._kernels.runtime.machine import Control
-from quadest._linear.base import to_real
 from quadest._linear.operator import as_hermitian, as_linear
 from quadest._linear.residual import as_pair, residual_of
-from quadest._processes.lanczos import lanczos_setup
 from quadest._util.checks import as_choice, as_real, as_real_array
 from quadest._util.errors import SpectrumError
-from quadest._util.floats import EPS, Array, length, unit_scale
+from quadest._util.floats import EPS, length, unit_scale
 from quadest._util.parallel import resolve_workers
 from quadest.functions import power
 from quadest.solvers._solution import missing_end
@@ -103,8 +101,18 @@ def error_bounds(
     if form.certified and lowest > 0:
         noise *= _root_norm(request) / lowest ** (p / 2)
     elif residual.entries is None and value:
-        growth, products = _sensitivity(request, r, p, shift)
-        noise, matvecs = noise * growth, matvecs + products
+        # The lower bound is a linear function of r, whose gradient the same steps give.
+        steeper = request._replace(f=power(-2 * p)).until(
+            rtol=0.0, maxiter=form.iterations, fixed=True
+        )
+        results = bound_columns(Report(steeper), r[:, None], Control())
+        growth = 2 * math.sqrt(results.table["value"].item()) / value
+        noise = (
+            math.inf
+            if results.table["status"] == Status.SINGULAR
+            else noise * _root_norm(request) * growth
+        )
+        matvecs += results.matvecs
     else:  # No end to go by, but the form's own allowance covers an accurate residual.
         noise, upper = noise / size ** (p / 2) if noise else 0.0, math.inf if noise else upper
     error = math.sqrt(max(form.value, 0) + form.error) - value + 2 * noise
@@ -125,21 +133,6 @@ def _root_norm(request: Request) -> float:
     """Return about √‖M‖."""
     M = request.M
     return 1.0 if M is None else math.sqrt((1.0 if M.inverse else M.diagonal.max()) / M.scale)
-
-
-def _sensitivity(request: Request, r: Array, p: int, shift: float) -> tuple[float, int]:
-    """Return the gradient's norm of √(rᴴA⁻ᵖr) with respect to r, and the products spent on it."""
-    rough = request.until(rtol=0.1, atol=0.0, fixed=False)
-    setup = lanczos_setup(rough.A, rough.enclosure, rough.M, complex_vectors=r.dtype.kind == "c")
-    w, growth, products = r / length(r), 1.0, 0
-    for _ in range(p):
-        system = System(rough, setup, to_real(w, setup.is_complex), shift)
-        system.start(None)
-        account = system.finish()[0]
-        w, products = system.solution(), products + system.matvecs
-        growth = length(w)
-        w /= growth
-    return growth / (system.unit * account.norm if p == 1 else 1.0), products
 
 
 def error_estimate(

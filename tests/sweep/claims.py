@@ -124,15 +124,16 @@ def run(name, seeds):
         except Exception:
             tally.false_errors.append(seed)
             continue
-        missed = False
+        missed = estimated = overconfident = False
         for lower, upper, truth, value, tolerance, holds in made:
             missed |= not (holds and (truth is None or lower <= truth <= upper))
             size = abs(value if truth is None else truth)
             if size > 0 and np.isfinite([lower, upper]).all():
                 tally.widths.append(float((upper - lower) / size))
             if tolerance is not None:
-                tally.estimates += 1
-                if not abs(value - truth) <= 10 * tolerance + 5e-324:
-                    tally.overconfident.append(seed)
-        tally.misses += [seed] * missed
+                estimated = True
+                overconfident |= not abs(value - truth) <= 10 * tolerance + 5e-324
+        tally.estimates += estimated
+        tally.overconfident += [seed] * bool(overconfident)
+        tally.misses += [seed] * bool(missed)
     return tally

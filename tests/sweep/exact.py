@@ -118,9 +118,9 @@ def grid(values):
     return np.copysign(np.maximum(np.round(abs(values) * 2.0**42), 1), values) / 2.0**42
 
 
-def order(rng, usual=40):
+def order(rng, usual=40, most=40):
     """Any n from 1 to 40; those above ``usual`` are rare, where exact answers are dear."""
-    return int(rng.integers(1, 41 if rng.random() < 0.01 else usual + 1))
+    return int(rng.integers(1, most + 1 if rng.random() < 0.01 else usual + 1))
 
 
 def vector(rng, basis, values):

@@ -214,7 +214,7 @@ def spectrum_bounds(rng):
 
 @case("spectrum_bounds")
 def spectrum_bounds_with_M(rng):
-    H = Hermitian(rng, order(rng, 8), digits=10)
+    H = Hermitian(rng, order(rng, 8, most=12), digits=10)
     M = preconditioner(rng, H, 0.0)[0]
     a, b = qe.spectrum_bounds(any_storage(rng, H.A), M=any_storage(rng, M), rng=rng)
     form = real_form if np.iscomplexobj(H.A + M) else np.asarray

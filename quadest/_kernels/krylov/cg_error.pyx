@@ -90,9 +90,10 @@ cdef class Tracker:
         cdef double noise = max(self.blur(), DBL_EPSILON * self.given[which])
         cdef double margin = first_margin(self.k, noise, end.margin)
         # Unlike those of Lanczos, these scalars can overshoot the upper end by eps times the
-        # condition number, since the residual can jump by its root in one step.
+        # condition number, since the residual can jump by its root in one step. That number may
+        # not have shown yet, or be that of a leading shift.
         if which:
-            noise *= max(1, self.given[1] / self.watch.node)
+            noise = max(noise * max(1, self.given[1] / self.watch.node), 1e-5 * self.given[1])
         while margin:
             if margin != end.margin:
                 end.margin = margin
@@ -177,6 +178,10 @@ cdef class Tracker:
             # lags behind the sudden end of a Krylov space, so it counts only up to a point.
             if lowest == INFINITY:
                 return 0 if self.exhausted() else INFINITY
+            # When b is nearly an eigenvector, the first steps say little about the rest of it.
+            if self.k:
+                node = max(100 * lowest * self.steps[1].rho / self.steps[0].rho, self.noise)
+                lowest = min(lowest, node)
             bound = step.least / lowest
             return max(bound, min(self.delayed / (1 - ACCURACY), CAUTION * bound))
         if self.k and node > 0:

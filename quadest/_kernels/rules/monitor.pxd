@@ -71,8 +71,8 @@ cdef class Monitor:
     cdef int parity  # of p, if f is t^p for p = 1, 2, ...; otherwise -1
     cdef double underflow  # what a caller's f may have lost
     # The guess for an unknown end lies at `depth` times the Ritz values' distance from a
-    # singularity, where a power is 10⁴ times as large, or at `reach` beyond them, where an
-    # exponential is 1/ε times as large.
+    # singularity, or at `reach` beyond them, where an exponential is 1/ε times as large. A power
+    # steeper than 1/t is 1/ε² times as large there, so that even a weight of rounding size counts.
     cdef double depth, reach
     cdef double given[2]  # the enclosure of the spectrum, scaled
     cdef double domain[2]  # the domain of f, scaled

@@ -75,7 +75,7 @@ cdef class Monitor:
         family, p = f._family or ("", 0)
         self.parity = <int>fmod(p, 2) if family == "power" and p > 0 and p == floor(p) else -1
         self.underflow = 0 if family else 4 * DBL_MIN * DBL_EPSILON
-        self.depth = 1e-4 ** (1 / max(-p, 0.5)) if family == "power" else 1e-8
+        self.depth = 1e-30 ** (-1 / p) if family == "power" and p < -1 else 1e-8
         self.reach = 36 / fabs(p) * self.process.scale if family == "exp" and p else 0
 
     cpdef int begin(self, Py_ssize_t first) except -1:
@@ -126,7 +126,7 @@ cdef class Monitor:
                 if self.process.steps[lane] and (
                     last or (ended and not self.lanes[lane].breakdown)
                     or not self.process.running[lane]
-                    or (testing and self.process.k >= self.lanes[lane].due)
+                    or ((testing or ended) and self.process.k >= self.lanes[lane].due)
                 ):
                     self.test(lane, last or ended)
                     if ended and not self.lanes[lane].breakdown:
@@ -226,10 +226,14 @@ cdef class Monitor:
                 return 0
             # When u is nearly an eigenvector, the first steps say little about the rest of it.
             depth = self.depth * min(1, 10 * beta[0] / fabs(alpha[0] - edge)) ** 2
+            if side * self.given[which] < side * edge:  # That end is real, but too near to use.
+                depth = 0
             restart(&end.watch, edge - side * 0.5 * room)
             restart(&end.guess, edge - side * max(depth * 0.5 * room, 0.25 * radius))
         else:
-            room = self.reach or fabs(ritz - alpha[0]) + beta[0]
+            # The noise shows the norm of A even when u is nearly an eigenvector.
+            room = min(self.process.noise[lane] / DBL_EPSILON, 1)
+            room = self.reach or max(room, fabs(ritz - alpha[0]) + beta[0])
             room = max(room, 8 * radius)
             restart(&end.watch, ritz + side * 0.25 * room)
             restart(&end.guess, ritz + side * 1.25 * room)

@@ -216,6 +216,10 @@ cdef class Spectral(Integrator):
             largest = max(largest, fabs(f[j]))
             change += weight * max(fabs(f[n + j] - f[j]), fabs(f[2 * n + j] - f[j]))
             f[n + j] = fabs(first[j])
+        # The weight that QL gave such a node may belong to a Ritz value next to it.
+        for which in range(2):
+            if outer[which] >= 0:
+                far_terms += first[outer[which]] ** 2 * min(largest, fabs(f[outer[which]]))
         if not self.operator_monotone and 0 < largest < INFINITY:
             change += coupling(nodes, f + n, f, n, radius, largest)
         result.value = value

@@ -22,9 +22,10 @@ cdef int outer_rows_ql(
     double* d, double* e, double* first, double* last, Py_ssize_t n
 ) except -1 nogil:
     cdef Py_ssize_t top, bottom, i
-    cdef int _sweep
-    cdef double g, r, s, c, p, f, b, due = 0
+    cdef int sweep
+    cdef double g, r, s, c, p, f, b, due = 0, norm = 0, negligible
     for i in range(n):
+        norm = max(norm, fabs(d[i]), fabs(e[i]) if i < n - 1 else 0)
         first[i] = i == 0
         if last:
             last[i] = i == n - 1
@@ -32,11 +33,13 @@ cdef int outer_rows_ql(
     for top in range(n):
         if n > 256:
             poll_signals(&due)
-        for _sweep in range(100):
+        for sweep in range(100):
+            # Small eigenvalues can stall in the rounding errors of large ones between them.
+            negligible = 1e-150 if sweep < 30 else DBL_EPSILON * norm
             bottom = top
             while bottom < n - 1 and (
                 fabs(e[bottom]) > 0.5 * DBL_EPSILON * (fabs(d[bottom]) + fabs(d[bottom + 1]))
-                and fabs(e[bottom]) > 1e-150
+                and fabs(e[bottom]) > negligible
             ):
                 bottom += 1
             if bottom == top:

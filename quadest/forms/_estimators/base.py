@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quadest._engine.integrand import inverse_power_of
+from quadest._engine.integrand import inverse_power_of, rate_of
 from quadest._engine.request import Request
 from quadest._engine.runs import Run
 from quadest._engine.spectrum import outside_domain
@@ -197,7 +197,9 @@ class Estimated(Run):
             raise _not_finite(request)
         drift = np.zeros(noise.shape) if estimator.ended else estimator.bracket(reading)
         drift = self._drift(reading) if drift is None else drift
-        if request.f.signs == (None, None) and np.isfinite(drift).any():
+        # After a breakdown, an exponential may be huge wherever the rest of the vector lies.
+        blind = request.f.signs == (None, None) or (estimator.ended and rate_of(request.f))
+        if blind and np.isfinite(drift).any():
             drift = drift + estimator.unseen()
         error = np.where(np.isnan(drift + noise), np.inf, drift + noise)
         if not self.is_complex and np.iscomplexobj(value):
