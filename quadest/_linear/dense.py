@@ -10,8 +10,8 @@ from quadest._kernels.products import matrix_checks
 from quadest._kernels.products.general_maps import DenseMap
 from quadest._kernels.products.maps import dense_row_sums
 from quadest._linear.base import Enclosure, Stored, require_shape
-from quadest._util.checks import as_array
-from quadest._util.floats import Array, precision_of, precision_of_sums, unit_scale
+from quadest._util.checks import as_array, as_ndarray, source_precision
+from quadest._util.floats import Array, precision_of_sums, unit_scale
 
 __all__ = ["Dense"]
 
@@ -20,12 +20,12 @@ class Dense(Stored):
     """A C-ordered array that holds A, or Aᵀ if a real A came in Fortran order."""
 
     def __init__(self, A: Any, name: str) -> None:
-        array = as_array(A, name, finite=False)
+        source = A if type(A) is np.ndarray else as_ndarray(A, name)
+        array = as_array(source, name, finite=False)
         super().__init__(require_shape(array.shape, name), array.dtype.kind == "c", name)
         n = max(self.shape)
         self.eps = precision_of_sums(min(n, 160 + n / 8))  # BLAS adds in blocks and in lanes.
-        if isinstance(A, np.ndarray):
-            self.source_eps = precision_of(A.dtype)
+        self.source_eps = source_precision(A, source.dtype)
         self._turned = (
             not (array.flags.c_contiguous or self.is_complex) and array.flags.f_contiguous
         )

@@ -6,11 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadest._linear.base import Enclosure, Linear, Stored
+from quadest._linear.containers import as_scipy_sparse
 from quadest._linear.dense import Dense
 from quadest._linear.gram import Gram
 from quadest._linear.matrix_free import MatrixFree
 from quadest._linear.sparse import Sparse
-from quadest._util.checks import as_vectors
+from quadest._util.checks import as_vectors, source_precision
 from quadest._util.floats import Array
 from quadest._util.parallel import resolve_workers
 
@@ -97,6 +98,10 @@ def storage_for(A: Any, name: str) -> Linear:
         return Sparse(A, name)
     if hasattr(A, "matvec") and hasattr(A, "shape"):
         return MatrixFree(A, name)
+    if (matrix := as_scipy_sparse(A, name)) is not None:
+        linear = Sparse(matrix, name)
+        linear.source_eps = source_precision(A, matrix.dtype)
+        return linear
     if isinstance(A, list | tuple) or hasattr(A, "__array__"):
         return Dense(A, name)
     raise TypeError(

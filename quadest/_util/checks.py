@@ -4,29 +4,38 @@ import math
 import numbers
 import operator
 import os
+import sys
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from quadest._util.floats import Array, as_doubles, length
+from quadest._util.floats import Array, as_doubles, length, precision_of
 
 __all__ = [
+    "MAX_ORDER",
     "as_array",
     "as_choice",
     "as_indices",
     "as_integer",
     "as_interval",
+    "as_ndarray",
     "as_probability",
     "as_real",
     "as_real_array",
     "as_shift",
     "as_start",
     "as_vectors",
+    "pydata_sparse",
+    "require_at_most",
     "require_callback",
     "require_finite",
     "require_memory",
+    "source_precision",
 ]
+
+# For methods that take O(n²) time, at 10 to 30 ns a pair: this order takes an hour or two.
+MAX_ORDER = 500_000
 
 
 def _densified(value: Any, name: str) -> Any:
@@ -41,18 +50,42 @@ def _densified(value: Any, name: str) -> Any:
     return checked_csr(value, name).to_scipy(value.shape).toarray()
 
 
+def pydata_sparse(value: Any) -> Any:
+    """Return the array of the package ``sparse`` that this is or wraps as xarray does, or None."""
+    kind = getattr(sys.modules.get("sparse"), "SparseArray", None)
+    if kind is not None and not isinstance(value, kind) and hasattr(value, "dims"):
+        value = getattr(value, "data", None)
+    return value if kind is not None and isinstance(value, kind) else None
+
+
+def as_ndarray(value: Any, name: str) -> Array:
+    """Return the entries of any container as a plain array, in the dtype that they have."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them first")
+    if hasattr(value, "toarray"):
+        value = _densified(value, name)
+    elif (sparse := pydata_sparse(value)) is not None:
+        require_memory(8 * math.prod(sparse.shape), f"a dense copy of {name}")
+        value = sparse.todense()
+    try:
+        return np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
+
+
+def source_precision(container: Any, dtype: Any) -> float:
+    """Return the precision of entries that came as ``dtype``; a data frame's columns may differ."""
+    if not hasattr(container, "columns"):
+        return precision_of(dtype)
+    # The sparse and the nullable dtypes of pandas each wrap one of NumPy's.
+    columns = set(getattr(container, "dtypes", ()))
+    plain = [getattr(d, "subtype", getattr(d, "numpy_dtype", d)) for d in columns]
+    return max(precision_of(d) for d in (dtype, *plain) if isinstance(d, np.dtype))
+
+
 def as_array(value: Any, name: str, *, finite: bool = True) -> Array:
     """Return a float64 or complex128 array, without a copy if ``value`` already is one."""
-    if type(value) is not np.ndarray:
-        if np.ma.is_masked(value):
-            raise ValueError(f"{name} has masked entries; fill them first")
-        if hasattr(value, "toarray"):
-            value = _densified(value, name)
-        try:
-            value = np.asarray(value)
-        except ValueError as error:
-            raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
-    array = as_doubles(value, name)
+    array = as_doubles(value if type(value) is np.ndarray else as_ndarray(value, name), name)
     if finite:
         require_finite(array, name)
     return array
@@ -196,6 +229,12 @@ def require_callback(callback: object) -> None:
     """Raise unless ``callback`` is None or callable."""
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, but is {callback!r}")
+
+
+def require_at_most(size: int, limit: int, name: str, remedy: str) -> None:
+    """Refuse a size past a call's stated limit, beyond which it would run for hours."""
+    if size > limit:
+        raise ValueError(f"{name} must be at most {limit:,}, but is {size:,}; {remedy}")
 
 
 def require_memory(size: float, purpose: str, remedy: str = "") -> None:

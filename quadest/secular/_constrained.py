@@ -8,7 +8,14 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from quadest._util.checks import as_array, as_real, as_vectors, require_memory
+from quadest._util.checks import (
+    as_array,
+    as_ndarray,
+    as_real,
+    as_vectors,
+    require_memory,
+    source_precision,
+)
 from quadest._util.floats import EPS, Array, length
 
 __all__ = ["ConstrainedMinimum", "constrained_minimum"]
@@ -43,11 +50,12 @@ class ConstrainedMinimum:
 def _as_hermitian(A: Any) -> Array:
     shape = getattr(A, "shape", ())
     require_memory(48 * math.prod(shape), f"the dense eigenproblem of A, of shape {shape},")
-    dense = as_array(A, "A")
+    source = as_ndarray(A, "A")
+    dense = as_array(source, "A")
     if dense.ndim != 2 or dense.shape[0] != dense.shape[1] or not dense.size:
         raise ValueError(f"A must be a square matrix, but has shape {dense.shape}")
     skew = np.abs(dense / 2 - dense.conj().T / 2)
-    single = getattr(A, "dtype", None) in (np.float32, np.complex64)
+    single = source_precision(A, source.dtype) > EPS
     if skew.max() > (1e-5 if single else 1e-12) * np.abs(dense).max():
         i, j = np.unravel_index(skew.argmax(), skew.shape)
         raise ValueError(
