@@ -13,7 +13,7 @@ from quadest._engine.stopping import Status
 from quadest._engine.table import table_of
 from quadest._util.floats import EPS, Array
 from quadest._util.progress import progress_bar
-from quadest.networks._graph import as_graph
+from quadest.networks._graph import as_graph, ends_of
 from quadest.networks._requests import WalkOptions, exponential
 from quadest.networks._results import NodeBounds
 
@@ -86,7 +86,7 @@ def communicability(
     G, beta, scaled, weight, rtol, atol, maxiter, workers, executor, progress
         As for `subgraph_centrality`.
     pairs : iterable of (u, v)
-        For example ``G.edges``, or ``[(u, v) for v in G]``.
+        For example ``G.edges``, or ``[(u, v) for v in G]``. An edge's key and data are ignored.
 
     Returns
     -------
@@ -105,11 +105,7 @@ def communicability(
     1.3779 5.0204e-47
     """
     graph, options = as_graph(G, weight), WalkOptions(rtol, atol, maxiter, workers, executor)
-    try:
-        ends = [node for u, v in pairs for node in (u, v)]
-    except (TypeError, ValueError):
-        raise ValueError("pairs must hold pairs of nodes, as in [(u, v)]") from None
-    rows = graph.rows_of(ends, "pairs").reshape(-1, 2)
+    rows = graph.rows_of(ends_of(pairs, G), "pairs").reshape(-1, 2)
     labels = [(graph.nodes[i], graph.nodes[j]) for i, j in rows.tolist()]
     walks = exponential(graph, "communicability", beta, scaled, options)
     with (

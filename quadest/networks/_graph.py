@@ -2,7 +2,7 @@
 
 import itertools
 import sys
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,10 @@ import scipy.sparse as sp
 from quadest._linear.base import Enclosure, Stored
 from quadest._linear.operator import Operator, as_linear, checked_operator, storage_for
 from quadest._linear.sparse import Sparse
+from quadest._util.errors import warn
 from quadest._util.floats import Array
 
-__all__ = ["Graph", "as_graph"]
+__all__ = ["Graph", "as_graph", "ends_of"]
 
 
 class Graph(NamedTuple):
@@ -52,6 +53,36 @@ class Graph(NamedTuple):
         return np.array([rows[node] for node in nodes], np.intp)
 
 
+def ends_of(pairs: Iterable[Any], G: Any) -> list[Any]:
+    """Return u₀, v₀, u₁, v₁, …, without the keys and data that NetworkX appends to an edge."""
+    is_view = type(pairs).__module__.startswith("networkx.")
+    keys = int(hasattr(G, "is_multigraph") and G.is_multigraph())
+    ends = []
+    try:
+        for u, v, *rest in pairs:
+            if rest and not is_view and len(rest) > keys + isinstance(rest[-1], Mapping):
+                raise ValueError
+            ends += [u, v]
+    except (TypeError, ValueError):
+        raise ValueError("pairs must hold pairs of nodes, as in [(u, v)]") from None
+    return ends
+
+
+def _report_unused(G: Any, weight: Hashable) -> None:
+    """Warn if no edge has this attribute, which is then likely to be misspelt."""
+    names: set[Hashable] = set()
+    for *_, attributes in G.edges(data=True):
+        if weight in attributes:
+            return
+        names.update(attributes)
+    known = ", ".join(sorted(map(repr, names))[:8])
+    warn(
+        f"no edge of G has the attribute weight={weight!r}, so each counts as one; "
+        + (f"the edges have {known}" if known else "they have no attributes, so omit weight"),
+        UserWarning,
+    )
+
+
 def _from_networkx(G: Any, weight: Hashable | None) -> tuple[Any, list[Hashable]]:
     """Several times as fast as NetworkX's own conversion, which would cost more than the bounds."""
     if not len(G):
@@ -72,6 +103,8 @@ def _from_networkx(G: Any, weight: Hashable | None) -> tuple[Any, list[Hashable]
             weights = [float(edge.get(weight, 1)) for edge in edges]
     except (TypeError, ValueError) as error:
         raise TypeError(f"weight={weight!r} must name real numbers on the edges: {error}") from None
+    if weight is not None and len(columns):
+        _report_unused(G, weight)
     shape = len(rows), len(rows)
     return sp.csr_array((np.asarray(weights, float), columns, starts), shape), list(rows)
 
