@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from quadest._util.checks import as_integer, as_real_array, require_memory
+from quadest._util.checks import as_integer, as_real_array, require_at_most, require_memory
 from quadest._util.floats import Array
 from quadest.gallery._images import as_image, head_phantom
 from quadest.gallery._problem import Problem, make_problem
@@ -59,7 +59,7 @@ def tomography(
         The object, or the pixels a side of the Shepp–Logan head phantom.
     angles : int or array_like, optional
         The angles in radians, or how many to space equally over [0, π). By default as many as
-        the longer side has pixels.
+        the longer side has pixels; at most 10⁶.
     rays : int, optional
         Rays a view. By default enough to cover the diagonal.
 
@@ -93,6 +93,7 @@ def tomography(
         f"tomography with {views} views of {height} × {width} pixels",
         "use fewer pixels, angles or rays",
     )
+    require_at_most(views, 10**6, "the number of angles", "use fewer")
     theta = np.pi * np.arange(views) / views if given is None else given
     offsets = np.arange(rays) - (rays - 1) / 2
     A = sp.csr_array(sp.vstack([_projection(height, width, angle, offsets) for angle in theta]))

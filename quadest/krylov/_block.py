@@ -12,6 +12,7 @@ from quadest._util.checks import as_integer, as_vectors, require_memory
 from quadest._util.floats import Array, length
 from quadest._util.parallel import resolve_workers
 from quadest._util.pickles import HasStatus
+from quadest.krylov._limits import require_steps
 
 __all__ = ["BlockLanczosResult", "block_lanczos"]
 
@@ -49,6 +50,8 @@ class BlockLanczosResult(HasStatus):
 
     def toarray(self) -> Array:
         """Return J."""
+        order = sum(map(len, self.diagonal))
+        require_memory(self.start.itemsize * order**2, f"a dense matrix of order {order}")
         J, at = scipy.linalg.block_diag(*self.diagonal), 0
         for block in self.offdiagonal[:-1]:
             rows, columns = block.shape
@@ -84,7 +87,8 @@ def block_lanczos(
     W : array_like of shape (n, p) or (n,)
         Not all zero.
     steps : int
-        The number k of blocks, which is less only if the Krylov space ends sooner.
+        The number k of blocks, which is less only if the Krylov space ends sooner. At most 10⁷
+        without ``reorthogonalize``.
     reorthogonalize : bool
         Keep all vectors orthonormal to rounding, at the price of storing them.
     return_basis : bool
@@ -123,6 +127,8 @@ def block_lanczos(
         W.itemsize * vectors * (2 * width + n * bool(reorthogonalize or return_basis)),
         f"a block Lanczos run of {steps} steps",
     )
+    if not reorthogonalize:
+        require_steps(steps, compiled=False)
     process = BlockLanczos(
         linear,
         enclosure.norm,

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from quadest._linear.operator import as_linear, checking_products
 from quadest._processes.golub_kahan import Bidiagonalization
-from quadest._util.checks import as_choice, as_integer, as_vectors
+from quadest._util.checks import as_choice, as_integer, as_vectors, require_memory
 from quadest._util.floats import Array
 from quadest._util.parallel import resolve_workers
 from quadest._util.pickles import HasStatus
+from quadest.krylov._limits import require_steps
 
 __all__ = ["GolubKahanResult", "golub_kahan"]
 
@@ -55,6 +56,7 @@ class GolubKahanResult(HasStatus):
     def toarray(self) -> Array:
         """Return B: of shape (k + 1, k) if lower, and (k, k) if upper."""
         k = self.iterations
+        require_memory(24 * k * k, f"a dense matrix of order {k}")
         B = np.eye(k + 1, k) * self.diagonal + np.eye(k + 1, k, -1) * self.offdiagonal
         return B if self.variant == "lower" else B[:k].T
 
@@ -94,6 +96,7 @@ def golub_kahan(
     u : array_like, shape (m,) if lower and (n,) if upper
     steps : int
         Fewer are taken if the Krylov space ends. A vector that is then missing from U is zero.
+        At most 10⁸ without ``reorthogonalize``.
     variant : {"lower", "upper"}
     return_basis : bool
         Return U and V.
@@ -121,6 +124,10 @@ def golub_kahan(
     lower = as_choice(variant, "variant", ("lower", "upper")) == "lower"
     steps = as_integer(steps, "steps", minimum=0)
     linear, norm = as_linear(A)
+    if not reorthogonalize:
+        require_steps(steps, compiled=True)
+        size = 16 * steps * sum(linear.shape) * bool(return_basis)
+        require_memory(size, f"the basis for steps={steps}", "take fewer, or omit return_basis")
     run = Bidiagonalization(
         linear,
         norm,

@@ -8,6 +8,7 @@ from quadest._processes.lanczos import lanczos_setup, start
 from quadest._util.checks import as_integer, as_start, require_memory
 from quadest._util.floats import Array
 from quadest._util.parallel import resolve_workers
+from quadest.krylov._limits import require_steps
 from quadest.quadrature import JacobiMatrix
 
 __all__ = ["LanczosResult", "lanczos"]
@@ -54,7 +55,8 @@ def lanczos(
     u : array_like of shape (n,)
         Not zero.
     steps : int
-        The order k of J, which is less only if the Krylov space ends sooner.
+        The order k of J, which is less only if the Krylov space ends sooner. At most 10⁸
+        without ``reorthogonalize``.
     reorthogonalize : bool
         Keep V orthonormal to rounding, at the price of storing it.
     return_basis : bool
@@ -86,6 +88,7 @@ def lanczos(
     setup = lanczos_setup(linear, enclosure, complex_vectors=u.dtype.kind == "c")
     keep = reorthogonalize or return_basis
     require_memory(8 * limit * (4 + keep * setup.matrix.rows), f"a Lanczos run of {limit} steps")
+    require_steps(limit, compiled=True)
     basis = setup.basis(reorthogonalize=reorthogonalize) if keep else None
     process = setup.process(1, resolve_workers(workers), basis)
     start(process, u[:, None])

@@ -12,6 +12,7 @@ from quadest._util.errors import warn
 from quadest._util.floats import Array, length
 from quadest._util.parallel import resolve_workers
 from quadest._util.pickles import HasStatus
+from quadest.krylov._limits import require_steps
 
 __all__ = ["TwoSidedLanczosResult", "two_sided_lanczos"]
 
@@ -54,6 +55,7 @@ class TwoSidedLanczosResult(HasStatus):
 
     def toarray(self) -> Array:
         """Return T."""
+        require_memory(16 * self.iterations**2, f"a dense matrix of order {self.iterations}")
         return np.diag(self.diagonal) + np.diag(self.lower, -1) + np.diag(self.upper, 1)
 
     def __repr__(self) -> str:
@@ -83,6 +85,7 @@ def two_sided_lanczos(
         The left and the right starting vector, with uᴴv ≠ 0.
     steps : int
         The order k of T, which is less if a Krylov space ends or the process breaks down.
+        At most 10⁷ without ``reorthogonalize``.
     reorthogonalize : bool
         Keep the bases biorthogonal to rounding, at the price of storing them.
     return_basis : bool
@@ -119,6 +122,7 @@ def two_sided_lanczos(
         16.0 * steps * (8 + n * bool(reorthogonalize or return_basis)),
         f"a two-sided Lanczos run of {steps} steps",
     )
+    require_steps(steps, compiled=False)
     process = TwoSidedLanczos(
         linear,
         size,

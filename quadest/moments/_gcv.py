@@ -32,6 +32,7 @@ class EstimatedGcv:
     With G = AAᴴ + mu·I, the function is V(mu) = bᴴG⁻²b / (tr G⁻¹)². The numerator and each
     diagonal entry of G⁻¹ are replaced by the estimate h1 of `Moments.heuristic`. All products are
     made at construction; calling the object with a positive mu, or an array of them, returns V.
+    It can be pickled if A can.
 
     The estimate is accurate for mu above ‖A‖². A few moments cannot see small singular values, so
     far below ‖A‖² it is flat, whatever V does there. On ill-posed problems it usually rises with
@@ -75,7 +76,7 @@ class EstimatedGcv:
         sample = _spread(min(as_integer(rows, "rows", minimum=1), m), m)
         gram = Gram(linear, norm, outer=True)
         enclosure = gram.require_hermitian()
-        self._data = Vectors(gram, enclosure, b[:, None], threads)
+        self._data = Vectors(gram, enclosure, b[:, None].copy(), threads)
         self._diagonal = UnitVectors(gram, enclosure, sample, threads, progress=False)
         self._data.require(2)
         self._diagonal.require(1)

@@ -20,6 +20,7 @@ from quadest._util.checks import (
     as_real_array,
     as_shift,
     as_vectors,
+    require_at_most,
 )
 from quadest._util.floats import Array
 from quadest._util.parallel import resolve_workers
@@ -32,6 +33,10 @@ from quadest.moments._sources import Source, UnitVectors, Vectors
 
 __all__ = ["Moments"]
 
+# The formulas take time like the square of the order; the search for the best p like its cube.
+_MAX_ORDER = 50_000
+_MAX_SEARCH = 4_000
+
 
 class Moments:
     """The moments cⱼ = xᴴ(A + shift·I)ʲx, and the estimates of xᴴ(A + shift·I)⁻ᵐx they give.
@@ -40,6 +45,11 @@ class Moments:
     shifts: moments up to cⱼ cost ⌈j/2⌉ products. Every estimate is exact for an eigenvector, and
     good as long as `proximity` is close to 1. Results have shape ``x.shape[1:] + shift.shape``,
     and are floats when that is ``()``.
+
+    No method reads a moment beyond order 50,000, which is 25,000 products.
+
+    The object can be pickled if A can. The copy gives the same values; the first time that it
+    needs a higher moment, it repeats the earlier products, and `matvecs` counts them.
 
     Parameters
     ----------
@@ -76,7 +86,8 @@ class Moments:
     ) -> None:
         linear, enclosure = as_hermitian(A)
         x = as_vectors(x, "x", linear.shape[0])
-        source = Vectors(linear, enclosure, x.reshape(len(x), -1), resolve_workers(workers))
+        columns = x.reshape(len(x), -1).copy("K")
+        source = Vectors(linear, enclosure, columns, resolve_workers(workers))
         self._attach(source, x.shape[1:], shift, checking_products(A, linear))
 
     def _attach(
@@ -176,6 +187,13 @@ class Moments:
     def _shaped(self, result: Array) -> Any:
         return result.reshape(self._shape) if self._shape else result.item()
 
+    def _order(self, order: int, name: str) -> int:
+        """Check the order of the highest moment, which is this expression in the arguments."""
+        self._grid.source.require_room(order // 2)
+        remedy = "lower it, or bound a high power with quadest.quadform and functions.power"
+        require_at_most(order, _MAX_ORDER, f"{name}, the order of the highest moment,", remedy)
+        return order
+
     def _estimate(
         self, m: int, order: int, correction: Callable[..., Factors], *args: float
     ) -> Any:
@@ -185,7 +203,7 @@ class Moments:
         return self._shaped(self._grid.evaluate(order, formula))
 
     def moment(self, j: int) -> Any:
-        """Return cⱼ for j ≥ 0, in ⌈j/2⌉ products.
+        """Return cⱼ for 0 ≤ j ≤ 50,000, in ⌈j/2⌉ products.
 
         The estimates never form cⱼ, so they work where it overflows.
 
@@ -198,7 +216,9 @@ class Moments:
         j = as_integer(j, "j", minimum=0)
         if j == 0:
             return self._shaped(self._grid.masses())
-        return self._estimate(-j, j, lambda measure, _: raised(measure.ratios(j), 1))
+        return self._estimate(
+            -j, self._order(j, "j"), lambda measure, _: raised(measure.ratios(j), 1)
+        )
 
     def proximity(self, m: int = 1) -> Any:
         """Return the index of proximity c₀ c₂ₘ / cₘ², in m products.
@@ -212,7 +232,8 @@ class Moments:
         1.25
         """
         m = as_integer(m, "m", minimum=1)
-        index = self._grid.evaluate(2 * m, lambda measure, _: _estimates.proximity(measure, m))
+        order = self._order(2 * m, "2m")
+        index = self._grid.evaluate(order, lambda measure, _: _estimates.proximity(measure, m))
         return self._shaped(index)
 
     def projection(self, m: int, k: int = 0) -> Any:
@@ -228,7 +249,7 @@ class Moments:
         0.5
         """
         m, k = as_integer(m, "m", minimum=1), as_integer(k, "k", minimum=0)
-        return self._estimate(m, m + k, _estimates.projection, k)
+        return self._estimate(m, self._order(m + k, "m + k"), _estimates.projection, k)
 
     def minimization(self, m: int, k: int = 0) -> Any:
         """Return the estimate that minimizes an error bound, in ⌈(3m + k)/2⌉ products.
@@ -243,7 +264,7 @@ class Moments:
         0.5
         """
         m, k = as_integer(m, "m", minimum=1), as_integer(k, "k", minimum=0)
-        return self._estimate(m, 3 * m + k, _estimates.minimization, k)
+        return self._estimate(m, self._order(3 * m + k, "3m + k"), _estimates.minimization, k)
 
     def heuristic(self, m: int, n1: int = 1, n2: int = 0) -> Any:
         """Return the heuristic estimate, in m products if n2 = 0 and ⌈3m/2⌉ otherwise.
@@ -260,7 +281,8 @@ class Moments:
         m, n1, n2 = as_integer(m, "m", minimum=1), as_integer(n1, "n1"), as_integer(n2, "n2")
         if n1 == 0:
             raise ValueError("n1 must not be 0: the estimate is an n1-th root")
-        return self._estimate(m, 3 * m if n2 else 2 * m, _estimates.heuristic, n2 / n1)
+        order = self._order(3 * m, "3m") if n2 else self._order(2 * m, "2m")
+        return self._estimate(m, order, _estimates.heuristic, n2 / n1)
 
     def extrapolation(self, m: int, nu: float = 0) -> Any:
         """Return the extrapolation estimate c₀ (c₀ / c₁)ᵐ ρ^(−m·nu), in one product.
@@ -311,7 +333,8 @@ class Moments:
             An enclosure of the spectrum of A, before the shift. It is intersected with
             Gershgorin's. The shifted lower end must be positive; only ``ub4`` needs no upper end.
         p : int, optional
-            The exponent in ``ub5``. By default the best of those that need no further product.
+            The exponent in ``ub5``. By default the best of those that need no further product;
+            that search allows at most 4,000 products.
         underestimate : bool
             Assert that the estimate does not exceed the true value.
         maxiter : int, optional
@@ -333,6 +356,9 @@ class Moments:
         steps = max(2 * m, p or 0)
         if maxiter is not None:
             steps = min(steps, as_integer(maxiter, "maxiter", minimum=m))
+        self._order(2 * steps, "4m" if steps <= 2 * m else "2p")
+        if p is None:
+            require_at_most(steps, _MAX_SEARCH, "2m, the products,", "lower m, or pass p")
         powers = range(steps + 1) if p is None else range(p, min(p, steps) + 1)
         estimate = as_real_array(estimate, "estimate")
         try:

@@ -2,6 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -33,31 +34,48 @@ class Source(ABC):
     def require(self, steps: int) -> None:
         """Make ``alpha`` and ``beta`` at least this long."""
         if steps > len(self.alpha) and self.count:
-            require_memory(32 * steps * self.count, f"{steps} products a vector", "lower m")
+            self.require_room(steps)
             self._extend(steps)
+
+    def require_room(self, steps: int) -> None:
+        require_memory(32 * steps * self.count, f"{steps} products a vector", "lower m")
 
     @abstractmethod
     def _extend(self, steps: int) -> None: ...
 
 
 class Vectors(Source):
-    """The columns of X. Their processes are resumed, so no product is repeated."""
+    """The columns of X, which must not change afterwards.
+
+    Their processes are resumed, so no product is repeated. A pickle holds only the coefficients:
+    to extend them, it starts the processes again.
+    """
 
     def __init__(self, A: Linear, enclosure: Enclosure, X: Array, workers: int) -> None:
         super().__init__(A, enclosure, X.shape[1], workers)
-        setup = lanczos_setup(A, enclosure, complex_vectors=X.dtype.kind == "c")
-        self._processes: list[Lanczos] = []
-        self._lanes: list[tuple[Lanczos, int]] = []
-        while (first := len(self._lanes)) < self.count:
-            process = setup.process(setup.width_for(self.count - first), workers)
-            start(process, X, first, min(process.width, self.count - first))
-            self._processes.append(process)
-            self._lanes += [(process, lane) for lane in range(process.lanes)]
+        self._X = X
+        self._start()
         self.norms = np.sqrt([process.squared_norm(lane) for process, lane in self._lanes])
         for j in np.flatnonzero((self.norms < 1e-150) | (self.norms > 1e150)):
             self.norms[j] = length(X[:, j])
 
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_processes": [], "_lanes": []}
+
+    def _start(self) -> None:
+        setup = lanczos_setup(self.A, self.enclosure, complex_vectors=self._X.dtype.kind == "c")
+        processes: list[Lanczos] = []
+        lanes: list[tuple[Lanczos, int]] = []
+        while (first := len(lanes)) < self.count:
+            process = setup.process(setup.width_for(self.count - first), self.workers)
+            start(process, self._X, first, min(process.width, self.count - first))
+            processes.append(process)
+            lanes += [(process, lane) for lane in range(process.lanes)]
+        self._earlier_products, self._lanes, self._processes = self.products, lanes, processes
+
     def _extend(self, steps: int) -> None:
+        if not self._processes:
+            self._start()
         for process in self._processes:
             process.advance(steps)
         alpha, beta = np.zeros((2, steps, self.count))
@@ -70,7 +88,7 @@ class Vectors(Source):
                 np.where(offdiagonal > BREAKDOWN * noise, offdiagonal, 0)[:k] / process.scale
             )
         self.alpha, self.beta = alpha, beta
-        self.products = sum(process.products for process in self._processes)
+        self.products = self._earlier_products + sum(p.products for p in self._processes)
 
 
 class UnitVectors(Source):

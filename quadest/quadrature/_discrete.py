@@ -12,7 +12,7 @@ from quadest._kernels.tridiagonal.reconstruction import (
     partial_fractions_to_qd,
     remove_points,
 )
-from quadest._util.checks import as_choice, as_integer, as_real_array
+from quadest._util.checks import MAX_ORDER, as_choice, as_integer, as_real_array, require_at_most
 from quadest._util.errors import warn
 from quadest._util.floats import Array
 from quadest.quadrature._jacobi_matrix import JacobiMatrix, as_jacobi_matrix, computed_matrix
@@ -57,6 +57,7 @@ def from_rule(
         Positive or zero.
     n : int, optional
         The order. The default and the maximum is the number of distinct nodes of positive weight.
+        That number times n is at most 2.5·10¹¹.
     method : {"rotations", "qd"}
         Gragg and Harrod's plane rotations, or Laurie's qd algorithm, which never subtracts.
 
@@ -81,6 +82,7 @@ def from_rule(
         raise ValueError(
             f"order {n} needs {n} distinct nodes of positive weight, but there are {t.size}"
         )
+    require_at_most(t.size * n, MAX_ORDER**2, "the number of nodes × n", "pass a smaller n")
     with np.errstate(all="ignore"):
         if method == "qd":
             q, e = partial_fractions_to_qd(t, w, n)
@@ -102,6 +104,7 @@ def sum_of_weights(
     Parameters
     ----------
     matrices : iterable of JacobiMatrix
+        Their number times the square of the least order is at most 2.5·10¹¹.
     coefficients : array_like, optional
         All 1 by default. They may be negative as long as the sum is a positive measure; if it is
         not, `ValueError` names the first order at fault.
@@ -126,6 +129,8 @@ def sum_of_weights(
     if not (c > 0).any():
         raise ValueError("the sum needs at least one matrix with a positive coefficient")
     n = min(J.order for J in terms)
+    remedy = "shorten one of them with leading(k)"
+    require_at_most(len(terms) * n * n, MAX_ORDER**2, "len(matrices) × their least order²", remedy)
     centre = exact_centre(np.concatenate([J.diagonal[:n] for J in terms]))
     nodes, roots = np.empty((2, len(terms), n))
     for i, J in enumerate(terms):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quadest._kernels.tridiagonal.reconstruction import add_points, remove_points
-from quadest._util.checks import as_array, as_integer, as_real_array
+from quadest._util.checks import MAX_ORDER, as_array, as_integer, as_real_array, require_at_most
 from quadest._util.floats import Array
 from quadest.quadrature._discrete import exact_centre, require_nonnegative
 from quadest.quadrature._jacobi_matrix import JacobiMatrix, computed_matrix
@@ -200,6 +200,7 @@ def _fresh_fit(x: Array, y: Array, weights: Array, degree: int) -> PolynomialFit
             f"degree {degree} needs {degree + 1} distinct x of positive weight, but there are "
             f"{distinct}"
         )
+    require_at_most(y.size * degree, MAX_ORDER**2, "y.size × degree", "lower the degree")
     n, width = degree + 1, _columns(y[:1]).shape[1]
     empty = _State(exact_centre(x), np.zeros(n), np.zeros(n), np.zeros((n, width)), np.zeros(width))
     return PolynomialFit(x, y, weights, empty.changed(x, y, weights))
@@ -220,6 +221,7 @@ def fit_polynomial(
     y : array_like, shape (m,) or (m, p)
         Real or complex. Columns are fitted independently.
     degree : int
+        ``y.size * degree`` is at most 2.5·10¹¹.
     weights : array_like, optional
         They multiply the squared residuals: use 1/σ², the square of `numpy.polyfit`'s ``w``.
 

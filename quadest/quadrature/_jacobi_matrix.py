@@ -9,7 +9,14 @@ from numpy.typing import ArrayLike
 
 from quadest._kernels.tridiagonal.gauss_rule import gauss
 from quadest._util.bands import as_bands
-from quadest._util.checks import as_array, as_integer, as_real, require_memory
+from quadest._util.checks import (
+    MAX_ORDER,
+    as_array,
+    as_integer,
+    as_real,
+    require_at_most,
+    require_memory,
+)
 from quadest._util.floats import Array
 from quadest.quadrature._extensions import kronrod_matrix, lobatto_matrix, radau_matrix
 from quadest.quadrature._polynomials import evaluate_basis, evaluate_series
@@ -26,7 +33,8 @@ class JacobiMatrix:
 
         βₖ pₖ₊₁(t) = (t − αₖ) pₖ(t) − βₖ₋₁ pₖ₋₁(t).
 
-    A matrix of order n holds as much as the moments of μ up to degree 2n − 1.
+    A matrix of order n holds as much as the moments of μ up to degree 2n − 1. A rule takes
+    O(n²) time, and may have at most 500,000 nodes.
 
     Parameters
     ----------
@@ -118,8 +126,9 @@ class JacobiMatrix:
         """Return the Gauss rule with n nodes, exact to degree 2n − 1.
 
         The nodes are the eigenvalues, and the weights are the mass times the squared first
-        components of the eigenvectors. It takes O(n²) time and O(n) memory. The weight of a
-        well-separated node is accurate relative to its own size; in a cluster, their sum is.
+        components of the eigenvectors. It takes O(n²) time and O(n) memory, and n is at most
+        500,000. The weight of a well-separated node is accurate relative to its own size; in a
+        cluster, their sum is.
 
         References
         ----------
@@ -132,6 +141,7 @@ class JacobiMatrix:
         >>> (9 * weights).round(12).tolist()
         [5.0, 8.0, 5.0]
         """
+        self._require_rule()
         return trusted_rule(*gauss(self.diagonal, self.offdiagonal, self.mass))
 
     def radau(self, node: float) -> Rule:
@@ -218,6 +228,7 @@ class JacobiMatrix:
         """
         k = as_integer(k, "k", minimum=1)
         self._require_order(k + 1 + bool(optimal), f"this averaged rule with k={k}")
+        _require_extension(k)
         inner, outer = self.offdiagonal[[k - 1, k if optimal else k - 1]].tolist()
         coupling = math.hypot(inner, outer)
         old, new = self.leading(k).gauss(), self._recoupled(k + 1, coupling)
@@ -244,6 +255,7 @@ class JacobiMatrix:
         """
         k = as_integer(k, "k", minimum=1)
         self._require_order((3 * k + 1) // 2 + 1, f"a Kronrod rule with k={k}")
+        _require_extension(k)
         nodes, weights = gauss(*kronrod_matrix(self.diagonal, self.offdiagonal, k), self.mass)
         nodes[1::2] = self.leading(k).gauss().nodes
         return _sorted_rule(nodes, weights)
@@ -263,6 +275,7 @@ class JacobiMatrix:
         """Return Σₖ cₖ pₖ(x) by Clenshaw's recurrence, with shape ``c.shape[1:] + x.shape``.
 
         The first axis of ``coefficients`` runs over the degrees, and has at most n entries.
+        The sizes of ``coefficients`` and ``x`` may multiply to at most 2.5·10¹¹.
 
         Examples
         --------
@@ -283,6 +296,10 @@ class JacobiMatrix:
                 f"{self.order}"
             )
 
+    def _require_rule(self) -> None:
+        remedy = "a rule takes O(n²) time, so use leading(k), or small rules on several intervals"
+        require_at_most(self.order, MAX_ORDER, "the order n", remedy)
+
     def _recoupled(self, order: int, coupling: float) -> Rule:
         """Return the Gauss rule of a leading block with another last off-diagonal entry."""
         beta = np.append(self.offdiagonal[: order - 2], coupling)
@@ -290,12 +307,17 @@ class JacobiMatrix:
 
     def _prescribed(self, alpha: Array, beta: Array, *fixed: float) -> Rule:
         """Return the Gauss rule of a matrix that has the eigenvalues ``fixed``, up to rounding."""
+        self._require_rule()
         nodes, weights = gauss(alpha, beta, self.mass)
         start = 0
         for later, node in zip(range(len(fixed) - 1, -1, -1), fixed, strict=True):
             start += int(np.abs(nodes[start : nodes.size - later] - node).argmin()) + 1
             nodes[start - 1] = node
         return trusted_rule(nodes, weights)
+
+
+def _require_extension(k: int) -> None:
+    require_at_most(2 * k + 1, MAX_ORDER, "the number of nodes, 2k + 1,", "lower k")
 
 
 def _sorted_rule(nodes: Array, weights: Array) -> Rule:

@@ -11,19 +11,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quadest._kernels.tridiagonal.recurrences import pivots
-from quadest._util.checks import as_array, as_integer, as_real
+from quadest._util.checks import as_array, as_integer, as_real, require_at_most
 from quadest._util.errors import warn
 from quadest._util.floats import EPS, Array
 from quadest.quadrature._jacobi_matrix import JacobiMatrix, as_jacobi_matrix, computed_matrix
 
 __all__ = ["change_by_order", "divide", "multiply"]
 
+_MAX_WORK = 10**10  # Roots times rows. A complex pair takes over a microsecond a row.
 
-def _factors(roots: ArrayLike) -> tuple[Counter[float], list[complex]]:
+
+def _factors(roots: ArrayLike, order: int) -> tuple[Counter[float], list[complex]]:
     """Return the real roots with their multiplicities, and one of each conjugate pair."""
     z = np.atleast_1d(as_array(roots, "roots"))
     if z.ndim != 1:
         raise ValueError(f"roots must be a number or 1-dimensional, but has shape {z.shape}")
+    require_at_most(z.size * order, _MAX_WORK, "len(roots) × J.order", "pass fewer, or shorten J")
     upper, lower = Counter(z[z.imag > 0].tolist()), Counter(z[z.imag < 0].conj().tolist())
     for single in (upper - lower) + (lower - upper):
         raise ValueError(
@@ -77,6 +80,7 @@ def multiply(J: JacobiMatrix, roots: ArrayLike) -> JacobiMatrix:
     roots : array_like
         Complex roots come in conjugate pairs. A real root inside the interval of the support must
         be listed an even number of times, so that r keeps its sign there.
+        ``len(roots) * J.order`` is at most 10¹⁰.
 
     References
     ----------
@@ -89,7 +93,7 @@ def multiply(J: JacobiMatrix, roots: ArrayLike) -> JacobiMatrix:
     [2.0, 4.0, 6.0]
     """
     J = as_jacobi_matrix(J, "J")
-    real, squared = _factors(roots)
+    real, squared = _factors(roots, J.order)
     simple = [root for root, count in real.items() if count % 2]
     squared += [root for root, count in real.items() for _ in range(count // 2)]
     degree, n = len(simple) + 2 * len(squared), J.order - (len(simple) + 1) // 2
@@ -170,6 +174,7 @@ def divide(
     J : JacobiMatrix
     roots : array_like
         Real roots lie outside the interval of the support. Complex roots come in conjugate pairs.
+        ``len(roots) * J.order`` is at most 10¹⁰.
     n : int, optional
         The order. The default is the largest that J determines to about 1e-13; asking for more
         raises `ValueError`.
@@ -190,7 +195,7 @@ def divide(
     JacobiMatrix(order=10, mass=1.5708)
     """
     J = as_jacobi_matrix(J, "J")
-    real, pairs = _factors(roots)
+    real, pairs = _factors(roots, J.order)
     n = None if n is None else as_integer(n, "n", minimum=1)
     if mass is not None:
         if pairs or real.total() != 1:

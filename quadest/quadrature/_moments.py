@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._util.checks import as_real_array
+from quadest._util.checks import as_real_array, require_at_most
 from quadest._util.errors import warn
 from quadest._util.floats import Array
 from quadest._util.modified_chebyshev import modified_chebyshev
 from quadest.quadrature._jacobi_matrix import JacobiMatrix
 
 __all__ = ["from_modified_moments", "from_moments", "recurrence_from_moments"]
+
+_MAX_MOMENTS = 300_000  # They take about an hour.
 
 
 def _as_moments(moments: ArrayLike) -> Array:
@@ -22,6 +24,7 @@ def _as_moments(moments: ArrayLike) -> Array:
             f"moments must have 2n entries, of degrees 0 to 2n - 1, for order n >= 1, but has "
             f"{values.size}; add or drop one"
         )
+    require_at_most(values.size, _MAX_MOMENTS, "len(moments)", "pass only the first ones")
     return values
 
 
@@ -87,7 +90,7 @@ def from_moments(moments: ArrayLike) -> JacobiMatrix:
     """Return the Jacobi matrix of order n from the 2n moments ∫ tᵏ dμ, k = 0, …, 2n − 1.
 
     The problem's condition grows exponentially with n: expect to lose a digit or more an order.
-    `from_modified_moments` does not have this defect.
+    `from_modified_moments` does not have this defect. At most 300,000 moments are taken.
 
     Raises
     ------
@@ -121,6 +124,7 @@ def from_modified_moments(moments: ArrayLike, basis: Any) -> JacobiMatrix:
     Parameters
     ----------
     moments : array_like, shape (2n,)
+        At most 300,000.
     basis : JacobiMatrix or tuple
         A matrix of order 2n or more stands for its orthonormal polynomials. A tuple ``(a, b, c)``
         stands for q₀ = 1 and t qₖ = cₖ qₖ₊₁ + aₖ qₖ + bₖ qₖ₋₁; each part is a number, or has
@@ -153,6 +157,7 @@ def recurrence_from_moments(moments: ArrayLike, basis: Any = None) -> tuple[Arra
     Parameters
     ----------
     moments : array_like, shape (2n,)
+        At most 300,000.
     basis : JacobiMatrix or tuple, optional
         As in `from_modified_moments`. The default is the powers of t.
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from quadest._util.checks import require_memory
+from quadest._util.checks import MAX_ORDER, require_at_most, require_memory
 from quadest._util.floats import Array
 
 __all__ = ["evaluate_basis", "evaluate_series"]
@@ -31,6 +31,7 @@ def evaluate_basis(alpha: Array, beta: Array, mass: float, x: Array) -> Array:
 def evaluate_series(alpha: Array, beta: Array, mass: float, c: Array, x: Array) -> Any:
     """Return Σₖ cₖ pₖ(x), as a Python number if it has no axes."""
     require_memory(4 * c[0].size * x.nbytes, f"{c[0].size} series at {x.size} points")
+    require_at_most(c.size * x.size, MAX_ORDER**2, "coefficients.size × x.size", "pass fewer x")
     c = c.reshape(c.shape + (1,) * x.ndim)
     current, later = c[-1] + np.zeros_like(x), 0.0
     with np.errstate(all="ignore"):

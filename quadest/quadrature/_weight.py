@@ -7,7 +7,14 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._util.checks import as_array, as_integer, as_real, as_real_array, require_memory
+from quadest._util.checks import (
+    as_array,
+    as_integer,
+    as_real,
+    as_real_array,
+    require_at_most,
+    require_memory,
+)
 from quadest._util.errors import warn
 from quadest._util.floats import Array, length
 from quadest.quadrature._discrete import exact_centre
@@ -20,6 +27,7 @@ Weight = Callable[[Array], ArrayLike]
 
 _REACH = 6.0  # At the ends of (-6, 6) the substitution comes within 1e-275 of a finite end.
 _DOUBLINGS = 9
+_MAX_ORDER = 50_000  # It takes about n² microseconds.
 
 
 def _as_support(support: ArrayLike) -> list[float]:
@@ -137,6 +145,7 @@ def from_weight(
     weight : callable
         Maps an array of points inside the support to values that are not negative.
     n : int
+        At most 50,000: the time grows like n².
     support : array_like
         The ends (a, b), which may be infinite. List between them any points where the weight has
         a jump, a kink or a narrow peak.
@@ -172,6 +181,7 @@ def from_weight(
     if not callable(weight):
         raise TypeError(f"weight must be callable, but is {weight!r}")
     n, rtol = as_integer(n, "n", minimum=1), as_real(rtol, "rtol", above=0)
+    require_at_most(n, _MAX_ORDER, "n", "lower it, or use a classical weight such as jacobi(n, …)")
     points, powers = _as_support(support), as_real_array(exponents, "exponents")
     if powers.shape != (2,) or powers.min() <= -1:
         raise ValueError(f"exponents must be two numbers above -1, but is {exponents}")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quadest._kernels.tridiagonal import secular as kernel
-from quadest._util.checks import as_real, as_real_array, as_vectors
+from quadest._util.checks import MAX_ORDER, as_real, as_real_array, as_vectors, require_at_most
 from quadest._util.floats import Array
 
 __all__ = ["bordered_eigenvalues", "constrained_eigenvalues", "rank_one_eigenvalues", "roots"]
@@ -29,6 +29,8 @@ def _solve(
     merged = np.bincount(group, np.ldexp(weights, -heaviest), unique.size)
     dropped = np.repeat(unique, counts - (merged > 0))
     unique, merged, power = unique[merged > 0], merged[merged > 0], power + heaviest
+    remedy = "the time grows like its square, so merge close ones or zero the least weights"
+    require_at_most(unique.size, MAX_ORDER, "the number of distinct poles or eigenvalues", remedy)
     if not unique.size:
         zeros = np.array([-constant / slope] if slope else [])
     else:
@@ -78,7 +80,7 @@ def roots(
     Parameters
     ----------
     poles : array_like, shape (n,)
-        In any order; they may repeat.
+        In any order; they may repeat. At most 500,000 distinct ones have a nonzero weight.
     weights : array_like, shape (n,)
         Of one sign, or zero.
     constant : float
@@ -119,6 +121,8 @@ def rank_one_eigenvalues(eigenvalues: ArrayLike, z: ArrayLike, rho: float = 1.0)
 
     For A + ρccᴴ with A = QΛQᴴ, pass z = Qᴴc. They solve 1 + ρ Σⱼ |zⱼ|²/(λⱼ − t) = 0.
 
+    At most 500,000 distinct eigenvalues may have a nonzero entry of z.
+
     References
     ----------
     Golub, *Some modified matrix eigenvalue problems*.
@@ -139,6 +143,8 @@ def bordered_eigenvalues(eigenvalues: ArrayLike, z: ArrayLike, corner: float) ->
     When a tridiagonal matrix grows by a row, z is the new off-diagonal entry times the last
     components of the old eigenvectors. They solve t − corner + Σⱼ |zⱼ|²/(λⱼ − t) = 0.
 
+    At most 500,000 distinct eigenvalues may have a nonzero entry of z.
+
     References
     ----------
     Golub and Meurant, *Matrices, Moments and Quadrature with Applications*, section 9.1.1.
@@ -157,6 +163,8 @@ def constrained_eigenvalues(eigenvalues: ArrayLike, z: ArrayLike) -> Array:
 
     For the matrix A = QΛQᴴ and the constraint cᴴx = 0, pass z = Qᴴc. They solve
     Σⱼ |zⱼ|²/(λⱼ − t) = 0. `constrained_minimum` gives a vector, and takes more constraints.
+
+    At most 500,000 distinct eigenvalues may have a nonzero entry of z.
 
     References
     ----------

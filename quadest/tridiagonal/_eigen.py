@@ -6,16 +6,29 @@ from numpy.typing import ArrayLike
 from quadest._kernels.tridiagonal import recurrences as kernels
 from quadest._kernels.tridiagonal.gauss_rule import ends
 from quadest._util.bands import as_bands, require_range
-from quadest._util.floats import Array
+from quadest._util.checks import MAX_ORDER, require_at_most
+from quadest._util.floats import EPS, Array
 
 __all__ = ["eigenvector_ends", "positive_eigenvalues", "qd_eigenvalues", "symmetrize"]
+
+
+_FEWER = "for some of the eigenvalues, use scipy.linalg.eigh_tridiagonal with select"
+
+
+def _require_short_blocks(q: Array, e: Array) -> None:
+    """dqds splits the matrix where e is negligible, so only the longest block counts."""
+    if q.size > MAX_ORDER:
+        cuts = np.flatnonzero(e <= (100 * EPS) ** 2 * np.maximum(q[:-1], q[1:]))
+        longest = int(np.diff(cuts, prepend=-1, append=e.size).max())
+        require_at_most(longest, MAX_ORDER, "the order of a block that does not split", _FEWER)
 
 
 def qd_eigenvalues(q: ArrayLike, e: ArrayLike) -> Array:
     """Return the increasing eigenvalues of qd arrays without negative entries; see `qd_arrays`.
 
     Each has a relative error of a small multiple of ε, however small it is. It uses LAPACK's dqds,
-    which takes O(n²) time and cannot be interrupted.
+    which takes O(n²) time and cannot be interrupted. The order is at most 500,000, unless
+    negligible entries of e split the matrix into blocks that short.
 
     References
     ----------
@@ -32,6 +45,7 @@ def qd_eigenvalues(q: ArrayLike, e: ArrayLike) -> Array:
         if (array < 0).any():
             k = np.argmax(array < 0)
             raise ValueError(f"{name}[{k}] must not be negative, but is {array[k]:g}")
+    _require_short_blocks(*arrays)
     with np.errstate(over="ignore"):
         return require_range(kernels.qd_eigenvalues(*arrays), "the eigenvalue")
 
@@ -41,7 +55,7 @@ def positive_eigenvalues(diagonal: ArrayLike, offdiagonal: ArrayLike) -> Array:
 
     Each has a relative error of about ε times the condition of T scaled to a unit diagonal, which
     is all that the entries determine. Raises `numpy.linalg.LinAlgError`, naming the first pivot
-    that is not positive, for any other T.
+    that is not positive, for any other T. The order is limited to 500,000 as in `qd_eigenvalues`.
 
     References
     ----------
@@ -69,7 +83,7 @@ def eigenvector_ends(diagonal: ArrayLike, offdiagonal: ArrayLike) -> tuple[Array
 
     It takes O(n²) time and O(n) memory. For a Lanczos matrix the first components give the Gauss
     weights, and the last ones the residuals of the Ritz pairs. At a well-separated eigenvalue they
-    are accurate relative to their own size.
+    are accurate relative to their own size. The order n is at most 500,000.
 
     Returns
     -------
@@ -86,6 +100,7 @@ def eigenvector_ends(diagonal: ArrayLike, offdiagonal: ArrayLike) -> tuple[Array
     ([1.0, 3.0], [1.0, -1.0])
     """
     alpha, beta = as_bands(diagonal, offdiagonal)
+    require_at_most(alpha.size, MAX_ORDER, "len(diagonal)", _FEWER)
     eigenvalues, first, last = ends(alpha, beta)
     return eigenvalues, first, -last if np.count_nonzero(beta < 0) % 2 else last
 
