@@ -9,6 +9,7 @@ from typing import Any
 from quadest._kernels.runtime.machine import Control
 from quadest._util.checks import as_integer
 from quadest._util.executors import Pool, check_executor, distribute
+from quadest._util.thread_limits import thread_limit
 
 __all__ = ["resolve_workers", "task_pool", "task_threads", "workers_beside"]
 
@@ -28,7 +29,7 @@ def resolve_workers(workers: int | None) -> int:
     limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if limit.isdecimal() and int(limit) > 0:
         cores = min(cores, int(limit))
-    return min(cores, _MAX_WORKERS)
+    return min(cores, thread_limit(), _MAX_WORKERS)
 
 
 def workers_beside(executor: Any, workers: int | None) -> int:
