@@ -5,6 +5,7 @@ import pickle
 import sys
 import tempfile
 import uuid
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import (
@@ -15,16 +16,18 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 __all__ = ["Pool", "Task", "check_executor", "distribute"]
 
 Task = Callable[[Any, Any], Any]
 
-# How often in a row a cluster may lose the payload, and the seconds to wait for a new worker.
+# How often in a row a cluster may cancel the tasks, and the seconds to wait for a new worker.
 _ATTEMPTS = 5
 _PATIENCE = 120
+# The most seconds to wait until every worker has the payload; a busy one may take it later.
+_SPREADING = 2
 
 # In a worker process: the latest payloads by token. Two, so that two calls can share a pool.
 _received: deque[tuple[str, Any]] = deque(maxlen=2)
@@ -144,19 +147,53 @@ def _run_unpacked(function: Task, payload: _Parcel, task: _Parcel) -> Any:
     return function(payload.content, task.content)
 
 
-class _Cluster(_Threads):
-    """Dask reruns the tasks of a lost worker, but cancels them if it held the last copy of data."""
+def _unpickled(pickled: bytes) -> _Parcel:
+    return _Parcel(pickle.loads(pickled))
 
-    scattered: Any = None
+
+class _Cluster(_Threads):
+    """Dask's workers. The payload is the result of a task, which Dask reruns if it is lost.
+
+    `Client.scatter` will not do: it fails or hangs when a worker leaves while it is at work.
+    """
+
+    def __init__(self, payload: Any, client: Any, options: dict[str, Any]) -> None:
+        super().__init__(payload, client)
+        self.options = options | {"pure": False}
+        self.held: list[Any] = []  # The payload's future, then those that spread it.
+
+    def _send_payload(self) -> None:
+        pickled = sys.modules["distributed.protocol.pickle"].dumps(self.payload)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            parcel = self.executor.submit(_unpickled, pickled, **self.options)
+        # Dask prefers the workers that hold a task's input, so ask each to fetch it.
+        restricted = self.options.keys() & {"workers", "resources"}
+        self.held = [parcel] + [
+            self.executor.submit(id, parcel, workers=[w], allow_other_workers=True, pure=False)
+            for w in ([] if restricted else self.executor.nthreads())
+        ]
+        with suppress(TimeoutError):
+            sys.modules["distributed"].wait(self.held, timeout=_SPREADING)
 
     def _submit(self, function: Task, task: Any) -> Any:
-        if self.scattered is None:
-            self.scattered = self.executor.scatter(
-                _Parcel(self.payload), broadcast=True, hash=False, timeout=_PATIENCE
-            )
-        return self.executor.submit(
-            _run_unpacked, function, self.scattered, _Parcel(task), pure=False
-        )
+        if not self.held:
+            self._send_payload()
+        parcel = self.held[0]
+        return self.executor.submit(_run_unpacked, function, parcel, _Parcel(task), **self.options)
+
+    def _first_result(self, function: Task) -> Any:
+        future = self.pending[0][1]
+        while True:
+            try:
+                return future.result(timeout=_PATIENCE)
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+                if not self.executor.nthreads():
+                    raise TimeoutError(
+                        f"executor has no workers, and gave no result for {_PATIENCE} s; start some"
+                    ) from None
 
     def map(self, function: Task, tasks: Iterable[Any]) -> Iterator[Any]:
         remaining, failures = deque(tasks), 0
@@ -166,22 +203,26 @@ class _Cluster(_Threads):
                     remaining.popleft()
                     failures = 0
                     yield result
-            except CancelledError:
+            except CancelledError:  # `Client.restart` makes the scheduler forget every task.
                 failures += 1
                 if failures == _ATTEMPTS:
                     raise
-                self.scattered = None
+                self.held.clear()
 
 
-def _is_client(executor: Any) -> bool:
-    distributed = sys.modules.get("distributed")
-    return distributed is not None and isinstance(executor, distributed.Client)
+def _client_of(executor: Any) -> Any:
+    """Return the Dask client that is this executor or made it with ``get_executor``, or None."""
+    if (distributed := sys.modules.get("distributed")) is None:
+        return None
+    if isinstance(executor, distributed.cfexecutor.ClientExecutor):
+        return executor._client
+    return executor if isinstance(executor, distributed.Client) else None
 
 
 def check_executor(executor: Any) -> None:
     """Raise unless `distribute` can use this."""
-    if _is_client(executor):
-        if executor.asynchronous:
+    if (client := _client_of(executor)) is not None:
+        if client.asynchronous:
             raise ValueError("executor must be a blocking Client; make it with asynchronous=False")
     elif not (executor is None or isinstance(executor, Executor)):
         raise TypeError(
@@ -199,9 +240,9 @@ def distribute(executor: Any, payload: Any) -> Iterator[Pool]:
         return
     with ExitStack() as stack:
         pool: _Threads
-        if _is_client(executor):
-            pool = _Cluster(payload, executor)
-            stack.callback(setattr, pool, "scattered", None)
+        if (client := _client_of(executor)) is not None:
+            pool = _Cluster(payload, client, {} if executor is client else executor._kwargs)
+            stack.callback(setattr, pool, "held", [])
         elif isinstance(executor, ThreadPoolExecutor):
             pool = _Threads(payload, executor)
         elif isinstance(executor, ProcessPoolExecutor):

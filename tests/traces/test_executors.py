@@ -5,6 +5,7 @@ import operator
 import os
 import pickle
 import signal
+import threading
 import uuid
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -82,37 +83,89 @@ def test_errors_come_back_from_the_workers(processes):
         qe.trace(A, lambda t: t, executor=processes)
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning")
-def test_a_cluster_that_loses_workers(expected, monkeypatch):
+@pytest.fixture(scope="module")
+def client():
     distributed = pytest.importorskip("distributed")
+    import dask
+
+    # Otherwise a LocalCluster retires a worker that is restarting 15 s after an earlier loss.
     with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # Its usual port may be taken.
             silence_logs=60,
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
-        with distribute(client, [Stamped()]) as pool:
-            assert len(set(pool.map(operator.getitem, [0] * 8))) <= 2
+        yield client
 
-        # One worker dies while a round is under way. Then both do, and with them every copy of A.
-        for victims in (1, 2):
-            client.wait_for_workers(2)
-            doomed = sorted(client.run(os.getpid).values())[:victims]
-            results = itertools.count()
 
-            def advance(count, doomed=doomed, results=results):
-                if next(results) == 2:
-                    for pid in doomed:
-                        os.kill(pid, signal.SIGKILL)
+on_a_cluster = pytest.mark.filterwarnings("ignore::ResourceWarning")
 
-            monkeypatch.setattr(
-                "quadest.traces._trace.progress_bar",
-                lambda *_, advance=advance, **__: contextlib.nullcontext(advance),
-            )
-            assert run(executor=client) == expected
-            assert next(results) > 4
-            assert not set(doomed) & set(client.run(os.getpid).values())
+
+@pytest.mark.extras
+@on_a_cluster
+def test_a_cluster_gets_the_payload_once(client, monkeypatch):
+    submit, sizes = client.submit, []
+
+    def recording(function, *arguments, **options):
+        sizes.extend(len(a) for a in arguments if isinstance(a, bytes))
+        return submit(function, *arguments, **options)
+
+    monkeypatch.setattr(client, "submit", recording)
+    for executor in client, client.get_executor():
+        copies = set()
+        with distribute(executor, [Stamped(), bytes(11_000_000)]) as pool:
+            for _ in range(2):
+                copies.update(pool.map(operator.getitem, [0] * 20))
+        assert len(copies) == 1
+    assert len(sizes) == 2 and min(sizes) > 11_000_000
+
+
+@on_a_cluster
+def test_the_options_of_a_cluster_executor_are_kept(client):
+    address, pid = min(client.run(os.getpid).items())
+    with distribute(client.get_executor(workers=[address]), None) as pool:
+        assert set(pool.map(lambda *_: os.getpid(), range(8))) == {pid}
+    with distribute(client, {}) as pool, pytest.raises(KeyError, match="absent"):
+        list(pool.map(operator.getitem, ["absent"]))
+
+
+@on_a_cluster
+def test_a_cluster_without_workers_is_reported(client, monkeypatch):
+    monkeypatch.setattr("quadest._util.executors._PATIENCE", 0.1)
+    monkeypatch.setattr(client, "nthreads", dict)
+    with pytest.raises(TimeoutError, match="no workers"):
+        run(executor=client.get_executor(resources={"absent": 1}))
+
+
+@on_a_cluster
+@pytest.mark.parametrize(
+    "loss", [pytest.param("every worker", marks=pytest.mark.extras), "one worker", "restart"]
+)
+def test_a_cluster_that_loses_workers(client, expected, monkeypatch, loss):
+    client.wait_for_workers(2)
+    doomed = sorted(client.run(os.getpid).values())[: 1 if loss == "one worker" else 2]
+    results, restart = itertools.count(), threading.Thread(target=client.restart)
+
+    def advance(count):
+        if next(results) != 2:
+            return
+        if loss == "restart":  # From another thread, so that the run goes on meanwhile.
+            restart.start()
+        else:
+            for pid in doomed:
+                os.kill(pid, signal.SIGKILL)
+
+    monkeypatch.setattr(
+        "quadest.traces._trace.progress_bar", lambda *_, **__: contextlib.nullcontext(advance)
+    )
+    assert run(executor=client) == expected
+    if loss == "restart":
+        restart.join()
+    assert next(results) > 4
+    assert not set(doomed) & set(client.run(os.getpid).values())
