@@ -2,7 +2,7 @@
 
 from typing import Any
 
-__all__ = ["axes"]
+__all__ = ["axes", "translucent"]
 
 
 def axes(ax: Any) -> Any:
@@ -14,3 +14,10 @@ def axes(ax: Any) -> Any:
     except ImportError:
         raise ImportError("quadest.plot needs matplotlib; run `pip install matplotlib`") from None
     return pyplot.subplots(layout="constrained")[1]
+
+
+def translucent(color: Any, alpha: float) -> Any:
+    """Return a colour with this opacity. Only matplotlib 3.8 and later take the pair itself."""
+    from matplotlib.colors import to_rgba
+
+    return to_rgba(color, alpha)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from quadest._util.checks import as_real, as_real_array
 from quadest._util.floats import Array
-from quadest.plot._axes import axes
+from quadest.plot._axes import axes, translucent
 from quadest.regularization import Choice, Picard, TikhonovPath
 
 __all__ = ["criterion", "l_ribbon", "picard"]
@@ -108,8 +108,8 @@ def l_ribbon(
         (across.upper - left)[drawn],
         up.lower[drawn],
         align="edge",
-        facecolor=(line.get_color(), 0.05),
-        edgecolor=(line.get_color(), 0.4),
+        facecolor=translucent(line.get_color(), 0.05),
+        edgecolor=translucent(line.get_color(), 0.4),
         linewidth=0.6,
         label="bounds",
     )

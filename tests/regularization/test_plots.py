@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pytest
 
@@ -5,6 +7,7 @@ import quadest as qe
 from quadest.regularization import picard_coefficients
 
 figure = pytest.importorskip("matplotlib.figure")
+pytestmark = pytest.mark.extras
 
 A, CLEAN, _ = qe.gallery.shaw(48)
 B, NOISE = qe.gallery.add_noise(CLEAN, 1e-2, rng=0)
@@ -21,6 +24,7 @@ def test_boxes_of_the_ribbon_contain_the_l_curve(ax):
     for box, shift in zip(ax.patches, mu, strict=True):
         x = np.linalg.solve(A.T @ A + shift * np.eye(48), A.T @ B)
         assert box.get_bbox().padded(1e-9).contains(np.linalg.norm(A @ x - B), np.linalg.norm(x))
+    assert (ax.patches[0].get_facecolor()[3], ax.patches[0].get_edgecolor()[3]) == (0.05, 0.4)
     assert ax.patches[0].get_width() > 1e6 * ax.patches[-1].get_width()
 
 
@@ -41,3 +45,14 @@ def test_picard(ax):
         qe.plot.picard(A)
     with pytest.raises(TypeError, match="TikhonovPath"):
         qe.plot.criterion(A)
+
+
+def test_every_picture_can_be_rendered():
+    K, u = qe.gallery.poisson(6), np.ones(36)
+    axes = figure.Figure().subplots(3)
+    qe.plot.l_ribbon(qe.TikhonovPath(A, B), 1e-3, ax=axes[0])
+    qe.plot.convergence(qe.quadform(K, u, spectrum=(0.3, 8), history=True), ax=axes[1])
+    qe.plot.cg_history(qe.solvers.cg(K, u, history=True), ax=axes[2])
+    picture = io.BytesIO()
+    axes[0].figure.savefig(picture, format="png")
+    assert all(ax.lines for ax in axes) and picture.getvalue().startswith(b"\x89PNG")
