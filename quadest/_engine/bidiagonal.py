@@ -88,6 +88,9 @@ def allowances(
         for i in range(2, power + 1):
             change += root(2 * i - 1) * root(2 * (power + 1 - i))
     change *= 2 * delta / np.sqrt(mu)
+    if power > 1 and mu.size and delta**2 > EPS * (mu.min() / 2) ** power:
+        # The two highest forms locate the least singular value that the rules do see.
+        unseen = np.maximum(unseen, values[1, :, -1] / (values[1, :, -2] + _FLOOR))
     if np.any(unseen):
         misfit = residual**2 if weighted else values[1, :, 0]
         change[1] += (power * delta) ** 2 / mu * misfit * unseen ** (power - 1 + (power == 1))

@@ -36,6 +36,9 @@ def certify(request: Request, setup: LanczosSetup, columns: Array, table: Array)
         system = System(inner, setup, u, request.M.shift)
         system.start(None)
         account, status = system.finish()
+        if not account.certified:  # An estimate is only as good as what the run has seen.
+            system.kernel.rtol = system.kernel.atol = 0.0
+            account, status = system.finish()
         energy, slack = system.energy()
         products += system.matvecs
         lower, upper, value = (
@@ -54,7 +57,8 @@ def certify(request: Request, setup: LanczosSetup, columns: Array, table: Array)
             min(upper if account.certified else math.inf, old["upper"]),
         )
         error = upper - lower if upper < math.inf else error
-        status = Status.ROUNDING if status == Status.CONVERGED else status
-        status = Status.CONVERGED if error <= stop.tolerance(value) else status
+        if account.certified or status != Status.MAXITER:
+            met = error <= stop.tolerance(value)
+            status = Status.CONVERGED if met else max(status, Status.ROUNDING)
         table[j, 0] = table_of(lower, upper, value, error, system.iterations, status)
     return products

@@ -64,10 +64,8 @@ def integrator_for(f: Function) -> Integrator:
     """Return a new evaluator of rules; each run needs its own."""
     if 0 < (m := inverse_power_of(f)) <= MAX_INVERSE_POWER:
         return InversePower(m)
-    if f._family:
-        return Spectral(*f._family, *f.domain, f.closed)
-    inspect = functools.partial(unseen_error, f)
-    return Spectral(functools.partial(evaluate, f), 0.0, *f.domain, f.closed, inspect)
+    family, parameter = f._family or (functools.partial(evaluate, f), 0.0)
+    return Spectral(family, parameter, *f.domain, f.closed, functools.partial(unseen_error, f))
 
 
 def evaluate(f: Function, points: Array) -> Array:

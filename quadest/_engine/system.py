@@ -154,7 +154,8 @@ class System:
             image = A.apply(self._typed(self._scale * x), workers=self._request.workers)
             r = b - image.view(float) - self._scale * self._shift * x
         energy = -accurate_residual(np.append(b, r)[None], np.zeros(1), np.append(x, x))[0].item()
-        return energy, noise + 4 * EPS * (abs(energy) + float(abs(r) @ abs(x)))
+        # The last term also covers a b that was itself rounded, as a sum or a residual is.
+        return energy, noise + EPS * (8 * abs(energy) + 2 * float((abs(r) + abs(b)) @ abs(x)))
 
     def _rounding(self) -> tuple[float, float]:
         """Bound the energy norm of the error made in adding the correction."""

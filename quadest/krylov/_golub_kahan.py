@@ -128,10 +128,11 @@ def golub_kahan(
         require_steps(steps, compiled=True)
         size = 16 * steps * sum(linear.shape) * bool(return_basis)
         require_memory(size, f"the basis for steps={steps}", "take fewer, or omit return_basis")
+    u = linear.as_data(u, "u") if lower else as_vectors(u, "u", linear.shape[1], batch=False)
     run = Bidiagonalization(
         linear,
         norm,
-        as_vectors(u, "u", linear.shape[not lower], batch=False)[:, None],
+        u[:, None],
         lower=lower,
         memory=math.inf if return_basis or reorthogonalize else 0,
         reorthogonalize=bool(reorthogonalize),

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from quadest._linear.gram import Gram
 from quadest._linear.operator import as_linear, checking_products
-from quadest._util.checks import as_integer, as_real_array, as_vectors
+from quadest._util.checks import as_integer, as_real_array
 from quadest._util.floats import Array
 from quadest._util.parallel import resolve_workers
 from quadest.moments._estimates import heuristic
@@ -72,7 +72,7 @@ class EstimatedGcv:
     ) -> None:
         linear, norm = as_linear(A)
         m, threads = linear.shape[0], resolve_workers(workers)
-        b = as_vectors(b, "b", m, batch=False)
+        b = linear.as_data(b, "b")
         sample = _spread(min(as_integer(rows, "rows", minimum=1), m), m)
         gram = Gram(linear, norm, outer=True)
         enclosure = gram.require_hermitian()

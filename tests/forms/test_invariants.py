@@ -40,6 +40,13 @@ def test_the_interval_contains_the_truth(seed):
     assert r.certified == bool(np.isfinite([r.lower, r.upper]).all())
     if r.certified:
         assert r.error == r.upper - r.lower
+    # After a few steps every f here has Gauss's side, and the other one too given both ends,
+    # unless the lower end is within the allowance of a singularity.
+    (a, b), shift = options["spectrum"] or (None, None), options["shift"]
+    if options["maxiter"] > 2:
+        assert np.isfinite([r.lower, r.upper]).any()
+        assert r.certified or b is None or a + shift < 1e-12 * b
+    assert not r.converged or r.error <= options["rtol"] * abs(r.value)
 
 
 @settings(max_examples=200)

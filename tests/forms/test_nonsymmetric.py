@@ -24,8 +24,6 @@ def test_real_matrices_against_a_dense_solve(name, method):
     n, rng = A.shape[0], np.random.default_rng(0)
     U = np.column_stack([np.ones(n), rng.standard_normal(n), np.eye(n)[300]])
     V = np.column_stack([np.ones(n), rng.standard_normal(n), np.eye(n)[500]])
-    if "arnoldi" in method and name == "young1c":
-        U, V = U[:, 1:2], V[:, 1:2]
     r = qe.bilinear(A, U, V, method=method)
     truth = (U * np.linalg.solve(A.toarray(), V)).sum(axis=0)
     assert r.converged.all() and not r.certified.any()

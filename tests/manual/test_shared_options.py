@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from reference import refined_solve
 from scipy.sparse.linalg import LinearOperator
 
 import quadest as qe
@@ -110,9 +111,10 @@ def test_the_search_with_a_shift():
 @pytest.mark.parametrize("norm", ["energy", "euclidean"])
 @pytest.mark.parametrize("spectrum", [None, SPECTRUM])
 def test_the_error_of_a_shifted_system(storage, norm, spectrum):
-    shifted = A.toarray() - 0.05 * np.eye(N)
-    x = np.linalg.solve(shifted, u) + 1e-4 * v
-    truth = 1e-4 * np.sqrt(v @ shifted @ v if norm == "energy" else v @ v)
+    exact = refined_solve(A, u, -0.05)
+    x = exact.astype(float) + 1e-4 * v
+    error = x - exact
+    truth = np.sqrt(error @ (A @ error - 0.05 * error if norm == "energy" else error))
     e = solvers.error_bounds(storage(A), u, x, shift=-0.05, norm=norm, spectrum=spectrum)
     assert e.lower <= truth <= e.upper and e.value == pytest.approx(truth, rel=0.02)
 

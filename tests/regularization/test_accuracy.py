@@ -84,12 +84,20 @@ def test_norms_lie_inside_their_bounds(name, level, memory):
     mu = exact.sigma[0] ** 2 * np.logspace(-16, 4, 61)
     truths = exact.misfit(b, mu), np.linalg.norm(exact.x(b, mu), axis=1)
     path = qe.TikhonovPath(exact.A, b, memory=memory)
+    # Changing A by δ moves the residual by up to δ‖b‖/√mu, and x by up to δ‖b‖/mu, on each side.
+    delta = 4 * np.finfo(float).eps * max(np.linalg.norm(exact.sigma), 4 * exact.sigma[0])
+    floors = 4 * delta * np.linalg.norm(b) / np.array([np.sqrt(mu), mu])
+    methods, relative = (path.residual_norm, path.solution_norm), mu / exact.sigma[0] ** 2
     for steps in (1, 2, 5, 12, 40, 800):
-        for method, true in zip((path.residual_norm, path.solution_norm), truths, strict=True):
+        for method, true, floor in zip(methods, truths, floors, strict=True):
             r = method(mu, rtol=0, maxiter=steps)
             assert (r.lower <= true).all() and (true <= r.upper).all()
             if steps == 800:
-                assert (r.error <= 1e-5 * true)[18 if memory else 39 :].all()
+                # A basis ends the Krylov space. Without one, only Chebyshev's rate is sure.
+                rate = 0 if memory else 4 * np.exp(-4 * steps * np.sqrt(relative)) / relative**2
+                assert (r.error <= floor + (rate + 1e-11) * true).all()
+                # So five digits need mu ≥ 1e-10‖A‖² for the floor, or 1e-3‖A‖² for that rate.
+                assert (r.error <= 1e-5 * true)[relative > (0.9e-10 if memory else 0.9e-3)].all()
 
 
 @pytest.mark.parametrize(("name", "level"), CASES + REAL[1::2])

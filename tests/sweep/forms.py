@@ -3,6 +3,7 @@
 from contextlib import contextmanager
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 import quadest as qe
 from quadest.functions import exp, fermi, power, xlogx
@@ -138,6 +139,16 @@ def tiny_eigenvalues(rng):
 
 
 @case("quadform")
+def single_precision(rng):
+    H, exact, options = setting(rng, digits=3)
+    dtype = "F" if np.iscomplexobj(H.A) else "f"
+    A = LinearOperator(H.A.shape, lambda x: (H.A @ x).astype(dtype), dtype=dtype)
+    u, options = H.vector(rng, 100), options | limits(rng)
+    r = qe.quadform(A, u, **options)
+    yield from claims_of(r, H.form(exact, u, shift=options["shift"]), options)
+
+
+@case("quadform")
 def batches_and_shifts(rng):
     H, exact, options = setting(rng, order(rng, 16))
     U = np.column_stack([H.vector(rng) for _ in range(pick(rng, 2, 3, 9))])
@@ -238,6 +249,22 @@ def gram(rng):
     yield from claims_of(
         r, mp.fsum(w * (s + mp.mpf(shift)) ** p for s, w in R.weights(R.right, u)), options
     )
+
+
+@case("diagonal", "gram", "Moments.error_bounds")
+def gram_in_other_calls(rng):
+    R, p = Rectangular(rng), int(rng.integers(1, 4))
+    shift, options, B = R.size * 10 ** rng.uniform(-10, 1), limits(rng), any_storage(rng, R.B)
+
+    def form(basis, u):
+        return mp.fsum(w / (s + mp.mpf(shift)) ** p for s, w in R.weights(basis, u))
+
+    i, u = rng.integers(R.n), R.vector(rng, R.left)
+    r = qe.diagonal(qe.gram(B), power(-p), indices=i, shift=shift, **options)
+    yield from claims_of(r, form(R.right, np.eye(R.n)[i]), options)
+    c = qe.moments.Moments.gram(B, u, shift)
+    estimate = c.heuristic(p)
+    yield Claim(holds=abs(form(R.left, u) - estimate) <= c.error_bounds(p, estimate).best)
 
 
 @case("bilinear", share=2)

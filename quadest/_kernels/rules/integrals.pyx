@@ -148,6 +148,9 @@ cdef class InversePower(Integrator):
         else:
             for j in range(1, m + 1):
                 sensitivity += sqrt(moments[2 * j]) * sqrt(moments[2 * (m + 1 - j)])
+            # To second order, it can give the weight |E A^-1 u|² to the least node, which the
+            # two highest moments locate.
+            sensitivity += factor * radius * moments[2] * (moments[2 * m] / moments[2 * m - 1]) ** m
         result.value = moments[m]
         result.allowance = factor * radius * sensitivity + m * sum_rounding(rule.k) * moments[m]
         return 0

@@ -226,7 +226,7 @@ cdef class Monitor:
                 return 0
             # When u is nearly an eigenvector, the first steps say little about the rest of it.
             depth = self.depth * min(1, 10 * beta[0] / fabs(alpha[0] - edge)) ** 2
-            if side * self.given[which] < side * edge:  # That end is real, but too near to use.
+            if self.inside[which]:  # The end is real but too near to use, or M may hide it.
                 depth = 0
             restart(&end.watch, edge - side * 0.5 * room)
             restart(&end.guess, edge - side * max(depth * 0.5 * room, 0.25 * radius))

@@ -11,5 +11,5 @@ class Spectral(Integrator):
         low: float,
         high: float,
         closed: bool,
-        inspect: Callable[..., float] | None = None,
+        inspect: Callable[..., float],
     ) -> None: ...

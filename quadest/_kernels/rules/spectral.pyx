@@ -24,6 +24,10 @@ cdef enum:
 
 # An eigenvector component below this has lost half its digits.
 cdef double SMALL_COMPONENT = 1e-8
+# Rounding errors give every eigenvalue a weight of their own size, unless they happen to cancel the
+# true one. So a prescribed node with far less weight has no eigenvalue near it, or they cancelled
+# to six digits; this is the logarithm of the factor that allows for.
+cdef double LUCK = 28
 # Powers and exponentials beyond e to this power, or its inverse, are taken in units of their own.
 cdef double LARGE_LOGARITHM = 300
 
@@ -43,7 +47,7 @@ cdef class Spectral(Integrator):
     cdef Rule solved[4]  # the rules whose nodes are in `work`; all shifts share them
 
     def __cinit__(
-        self, family, double parameter, double low, double high, bint closed, inspect=None
+        self, family, double parameter, double low, double high, bint closed, inspect
     ):
         self.function, self.inspect = family, inspect
         self.family = {"power": POWER, "log": LOG, "exp": EXP}.get(family, CUSTOM)
@@ -117,8 +121,6 @@ cdef class Spectral(Integrator):
     ) except -1 nogil:
         cdef const double* nodes = self.solve(gauss)
         with gil:
-            if self.inspect is None:
-                return 0
             alpha, beta, ritz = np.array([
                 [gauss.alpha[j] for j in range(gauss.k)], [gauss.beta[j] for j in range(gauss.k)],
                 [nodes[j] for j in range(gauss.k)],
@@ -181,6 +183,7 @@ cdef class Spectral(Integrator):
         cdef Py_ssize_t outer[2]
         cdef double far_weights[2]
         cdef double far_points[2]
+        cdef double terms[2]
         outer[0], outer[1] = leftmost, rightmost
         cdef int which
         for which in range(2):
@@ -207,6 +210,7 @@ cdef class Spectral(Integrator):
                 else:
                     term = f[j] * exp(far_weights[which]) if isfinite(f[j]) else f[j]
                 value += term
+                terms[which] = fabs(term)
                 far_terms += fabs(term)
                 f[n + j] = -1
                 continue
@@ -216,10 +220,13 @@ cdef class Spectral(Integrator):
             largest = max(largest, fabs(f[j]))
             change += weight * max(fabs(f[n + j] - f[j]), fabs(f[2 * n + j] - f[j]))
             f[n + j] = fabs(first[j])
-        # The weight that QL gave such a node may belong to a Ritz value next to it.
         for which in range(2):
-            if outer[which] >= 0:
-                far_terms += first[outer[which]] ** 2 * min(largest, fabs(f[outer[which]]))
+            j = outer[which]
+            if j >= 0:
+                # The weight that QL gave such a node may belong to a Ritz value next to it.
+                far_terms += first[j] ** 2 * min(largest, fabs(f[j]))
+                weight = log(gained_weight(nodes, first, n, j, radius)) - far_weights[which]
+                far_terms += terms[which] * exp(min(weight, LUCK))
         if not self.operator_monotone and 0 < largest < INFINITY:
             change += coupling(nodes, f + n, f, n, radius, largest)
         result.value = value
@@ -244,6 +251,17 @@ cdef double far_weight(const Rule* rule, int which, double component) noexcept n
         rule.alpha, rule.beta, rule.k, rule.last_beta_squared, rule.right if which else rule.left
     )
     return weight if weight < 2 * log(SMALL_COMPONENT) else 0
+
+
+cdef double gained_weight(
+    const double* nodes, const double* first, Py_ssize_t n, Py_ssize_t j, double radius
+) noexcept nogil:
+    """The weight that a change of A by `radius` can move to node j from the others."""
+    cdef Py_ssize_t i
+    cdef double total = 0
+    for i in range(n):
+        total += (first[i] * radius / max(fabs(nodes[i] - nodes[j]), radius)) ** 2
+    return total
 
 
 cdef double coupling(

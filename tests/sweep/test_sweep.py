@@ -1,0 +1,44 @@
+"""A quick part of the sweep of bounds; benchmarks/study_bounds.py runs the whole."""
+
+import inspect
+import runpy
+import typing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import quadest as qe
+import sweep
+
+TOOLS = runpy.run_path(str(Path(__file__).resolve().parents[2] / "docs/make_reference.py"))
+# Intervals need not be narrow if they rest on one or two products, describe a spectrum, bound the
+# error of cg, which only has to be below the tolerance, or belong to a nearly singular matrix.
+WIDE = ("diagonal_bounds", "bai_golub", "moment_error_bounds", "spectrum_bounds", "cg", "tiny")
+ESTIMATES = ("steps_and_peaks", "bilinear_estimates", "blockform")
+
+
+@pytest.mark.parametrize("name", sweep.CASES)
+def test_no_miss_and_no_false_error(name):
+    tally = sweep.run(name, range(30 * sweep.CASES[name][1]))
+    assert tally.misses == tally.false_errors == tally.overconfident == []
+    if name in ESTIMATES:
+        assert tally.estimates > tally.problems / 3
+    elif not name.startswith(WIDE):  # Most tolerances are far below the loosest, 1e-2.
+        assert len(tally.widths) > tally.problems / 4 and np.median(tally.widths) < 1e-3
+
+
+def claims_something(call):
+    kind = typing.get_type_hints(call).get("return")
+    fields = getattr(kind, "__dataclass_fields__", {})
+    return bool(fields.keys() & {"converged", "certified", "best"})
+
+
+def test_every_call_that_returns_a_bound_is_in_the_sweep():
+    calls = {}
+    for _, value in TOOLS["public_objects"]():
+        members = TOOLS["members"](value) if inspect.isclass(value) else [("", value)]
+        calls |= {m.__qualname__: m for _, m in members if inspect.isfunction(m)}
+    claiming = {name for name, call in calls.items() if claims_something(call)}
+    assert {"quadform", "cg", "TikhonovPath.gcv", "top_nodes"} <= claiming <= sweep.COVERED
+    assert qe.spectrum_bounds.__name__ in sweep.COVERED
