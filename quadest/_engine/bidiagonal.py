@@ -16,14 +16,12 @@ import numpy as np
 
 from quadest._kernels.rules import bidiagonal
 from quadest._processes.golub_kahan import Bidiagonalization
-from quadest._util.floats import EPS, Array
+from quadest._util.floats import Array
 
 __all__ = ["Iterate", "allowances", "damped_iterate", "perturbation", "rules", "unseen_damping"]
 
 # The computed factor belongs to a matrix within this many eps·norm of A.
 _BACKWARD_ERROR = 4.0
-# The rules may exceed their exact values by this much; see FLOOR in bidiagonal_simd.c.
-_FLOOR = 1e-270
 
 
 def rules(factors: Array, mu: Array, order: int, *, weighted: bool = False) -> Array:
@@ -40,14 +38,16 @@ def perturbation(run: Bidiagonalization) -> float:
     return _BACKWARD_ERROR * run.A.eps * run.norm
 
 
-def unseen_damping(run: Bidiagonalization, count: int) -> Array:
+def unseen_damping(run: Bidiagonalization, count: int, lanes: int | None = None) -> Any:
     """Return 1 for each lane that rounding has ended before it spanned its space, and else 0.
 
     The entry that was dropped may have led to a singular value of any size.
     """
-    entries = np.count_nonzero(run.factors(count), axis=1)
+    if not any((ended := run.ended[:lanes]).tolist()):
+        return 0.0
+    entries = np.count_nonzero(run.factors(count)[:lanes], axis=1)
     short = entries < min(count, 2 * run.A.shape[not run.lower] - 1)
-    return (short & run.ended)[:, None] * 1.0
+    return (short & ended)[:, None] * 1.0
 
 
 def allowances(
@@ -71,31 +71,8 @@ def allowances(
     singular value at which the forms are large. ``unseen`` is the largest mu/(σ² + mu) at such a
     σ, for each lane.
     """
-    roots = np.sqrt(values)
-    last = roots.shape[2]
-
-    def root(order: int) -> Array:
-        return roots[:, :, min(order, last) - 1]
-
-    if weighted:
-        # ‖b − Ax‖² = P₂ ≤ P₁ = 1 − Q₁.
-        residual = np.sqrt(np.maximum(1 - values[0, :, 0], 0) + (count + 4) * EPS)
-        change = root(2 * power) * residual
-        for i in range(1, power):
-            change += root(2 * i) * root(2 * (power - i) + 1)
-    else:
-        change = root(1) * root(2 * power)
-        for i in range(2, power + 1):
-            change += root(2 * i - 1) * root(2 * (power + 1 - i))
-    change *= 2 * delta / np.sqrt(mu)
-    if power > 1 and mu.size and delta**2 > EPS * (mu.min() / 2) ** power:
-        # The two highest forms locate the least singular value that the rules do see.
-        unseen = np.maximum(unseen, values[1, :, -1] / (values[1, :, -2] + _FLOOR))
-    if np.any(unseen):
-        misfit = residual**2 if weighted else values[1, :, 0]
-        change[1] += (power * delta) ** 2 / mu * misfit * unseen ** (power - 1 + (power == 1))
-    change += (2 * (count + 8) * power * EPS) * values[:, :, power - 1] + _FLOOR
-    return change
+    unseen = np.array(unseen, ndmin=2)
+    return bidiagonal.allowances(values, mu, power, delta, count, weighted, unseen)
 
 
 class Iterate(NamedTuple):

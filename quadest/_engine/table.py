@@ -94,10 +94,12 @@ def make_bounds(
             table if isinstance(table, Fields) else (table[key].copy() for key in Fields._fields)
         )
         lower, upper, value, error, steps, code = arrays
-        for part, low, high in zip(*map(parts_of, (value, lower, upper)), strict=True):
+        for part, low, high in zip(parts_of(value), parts_of(lower), parts_of(upper), strict=True):
             np.minimum(np.maximum(part, low), high, out=part)
         certified = np.isfinite(lower) & np.isfinite(upper)
-        complete, status = certified.all(), WORDS.take(np.where(code, code, unfinished))
+        words = WORDS.copy()
+        words[Status.RUNNING] = WORDS[unfinished]
+        complete, status = np.count_nonzero(certified) == certified.size, words.take(code)
     fields = {
         "lower": lower, "upper": upper, "value": value, "error": error, "certified": certified,
         "converged": code == Status.CONVERGED, "status": status, "iterations": steps,

@@ -67,7 +67,7 @@ class Preconditioning(NamedTuple):
             for block in (self.block, self.weights)
         )
         assert diagonal is not None
-        inverse = self.inverse and self.inverse.map(complex_vectors=complex_vectors)
+        inverse = self.inverse.map(complex_vectors=complex_vectors) if self.inverse else None
         eps = self.inverse.eps if self.inverse else EPS
         return Preconditioner(
             inverse, diagonal, self.scale, self.shift, eps, self.noise_factor, weights

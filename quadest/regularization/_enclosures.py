@@ -75,7 +75,7 @@ def bound_curve(criterion: Criterion, reduction: Reduction, mu: Any, stop: Stopp
         value = 0.5 * lower + 0.5 * (upper if everywhere else np.where(certified, upper, lower))
         error = upper - lower if everywhere else upper - np.where(certified, lower, 0)
         converged = certified & (error <= stop.tolerance(value))
-        if stop.fixed or converged.all():
+        if (done := converged.all()) or stop.fixed:
             break
         raw = _rescaled(criterion.curve(View(reduction, steps), shifts), criterion, reduction)
         with np.errstate(invalid="ignore"):
@@ -83,7 +83,7 @@ def bound_curve(criterion: Criterion, reduction: Reduction, mu: Any, stop: Stopp
         if (converged | stuck).all() or reduction.is_exact(steps, criterion.traces):
             unfinished = Status.ROUNDING
             break
-    if not converged.all():
+    if not done:
         finding = f"for mu up to {mu.ravel()[~converged].max():.3g}"
         stop.warn(criterion.rule, finding, stop.explain(unfinished))
     taken = np.full(mu.size, min(steps, reduction.steps(criterion.traces)))

@@ -135,7 +135,7 @@ class View(NamedTuple):
         reduction, problem = self.reduction, self.reduction.problem
         if not (problem.data_error or problem.penalty_error):
             return pair
-        moved = problem.data_error / (reduction.unit or 1.0)
+        moved: Any = problem.data_error / (reduction.unit or 1.0)
         moved = moved * (np.minimum(1 / np.sqrt(mu), 1) if weighted else 1.0)
         moved = moved + power * problem.penalty_error * np.sqrt(first)
         moved = moved + problem.leak / (reduction.unit or 1.0) * np.sqrt(mu) / reduction.scale

@@ -103,7 +103,7 @@ def test_stops_soon_with_and_without_a_lower_end(name):
 
 @pytest.mark.parametrize("name", ["bcsstk01", "nos4", "494_bus", "1138_bus", "gr_30_30"])
 def test_the_estimate_of_the_error_is_central_at_every_step(name):
-    """No theory limits it from above, so this is the documented range over the whole run."""
+    """No theory ties it to the error, so this is the full range that the manual states."""
     A, operator, b, exact, lowest = real_problem(name, "jacobi")
     ratios = []
 
@@ -111,7 +111,8 @@ def test_the_estimate_of_the_error_is_central_at_every_step(name):
         ratios.append(s.error.value / energy(A, exact - s.x))
 
     cg(operator, b, M="jacobi", spectrum=(lowest / 2, None), rtol=1e-8, callback=record)
-    print(name, np.percentile(ratios, [0, 5, 50, 95, 100]), one_step(lowest, 3))
+    assert 1 / 3 < np.median(ratios) < 3
+    assert all(0.04 < ratio < 120 for ratio in ratios)
 
 
 def test_iterates_are_those_of_scipy(poisson):
@@ -128,6 +129,7 @@ def test_iterates_are_those_of_scipy(poisson):
 def test_without_a_lower_end_the_result_is_an_estimate(poisson):
     A, b, exact = poisson
     s = cg(A, b)
+    # Caution may cost steps, but not two more digits than were asked for.
     assert assert_honest(s, A, exact, 1e-6) > 1e-8
     assert s.converged and not s.error.certified and s.error.upper == np.inf
     assert s.error.lower > one_step(0.0205, 8) * energy(A, exact - s.x)

@@ -3,6 +3,9 @@ from quadest._util.floats import Array
 MAX_ORDER: int
 
 def rules(factors: Array, shifts: Array, units: Array, order: int, weighted: bool) -> Array: ...
+def allowances(
+    values: Array, mu: Array, power: int, delta: float, count: int, weighted: bool, unseen: Array
+) -> Array: ...
 def pivot_ratios(factors: Array, node: float, above: bool) -> Array | None: ...
 def damped_steps(
     factor: Array, mu: float, rtol: float, norm: float, eps: float

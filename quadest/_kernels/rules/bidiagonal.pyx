@@ -5,6 +5,7 @@ squares q_1, e_1, q_2, ... define the Jacobi matrix with diagonal q_k + e_{k-1},
 formed.
 """
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
 from quadest._kernels.runtime.machine cimport poll_signals, simd_level
@@ -26,6 +27,7 @@ cdef extern from "dispatch.h" nogil:
 
 MAX_ORDER = 128
 cdef object empty = np.empty
+cdef double FLOOR = 1e-270  # The most that rules exceed their exact values; see bidiagonal_simd.c.
 
 
 cdef void times_t(double* squares, Py_ssize_t count) noexcept nogil:
@@ -83,6 +85,72 @@ def rules(
                 if start % 1024 == 1008:
                     poll_signals(&due)
     return result[:, :, :, :n]
+
+
+cdef void add_roots(double* total, const double* x, const double* y, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        total[i] += sqrt(x[i]) * sqrt(y[i])
+
+
+def allowances(
+    const double[:, :, :, :] values, const double[::1] mu, int power, double delta,
+    Py_ssize_t count, bint weighted, const double[:, :] unseen,
+):
+    """See `quadest._engine.bidiagonal.allowances`. An axis of `unseen` may have length one."""
+    cdef Py_ssize_t lanes = values.shape[1], last = values.shape[2], n = mu.shape[0], lane, i, j
+    if not (
+        values.shape[0] == 2 and values.shape[3] == n and 1 <= power <= last
+        and (n < 2 or values.strides[3] == 8)
+        and unseen.shape[0] in (1, lanes) and unseen.shape[1] in (1, n)
+    ):
+        raise ValueError("the arguments do not describe rules")
+    result = np.zeros((2, lanes, n))
+    if not n:
+        return result
+    cdef double[:, :, ::1] changes = result
+    cdef double[::1] work = empty(3 * n)
+    cdef double* first = &work[0]  # the first-order factor, 2δ/√mu
+    cdef double* misfit = first + n  # P₁, which bounds ‖b − Ax‖²
+    cdef double* second = misfit + n
+    cdef double* change
+    cdef const double* form
+    cdef double least = INFINITY, rounding = 2 * (count + 8) * power * DBL_EPSILON, damping
+    cdef int rule
+    for i in range(n):
+        least = min(least, mu[i])
+    for i in range(n):
+        first[i] = 2 * delta / sqrt(mu[i])
+    # The two highest forms locate the least singular value that the rules do see.
+    cdef bint locate = power > 1 and delta * delta > DBL_EPSILON * (least / 2) ** power
+    for lane in range(lanes):
+        form = &values[1 - weighted, lane, 0, 0]
+        for i in range(n):
+            misfit[i] = max(1 - form[i], 0) + (count + 4) * DBL_EPSILON if weighted else form[i]
+        for i in range(n):
+            damping = unseen[lane * (unseen.shape[0] > 1), i * (unseen.shape[1] > 1)]
+            if locate:
+                damping = max(
+                    damping, values[1, lane, last - 1, i] / (values[1, lane, last - 2, i] + FLOOR)
+                )
+            second[i] = (0.5 * power * first[i]) ** 2 * misfit[i] * damping if damping else 0
+            for _ in range(2, power):
+                second[i] *= damping
+        for rule in range(2):
+            change = &changes[rule, lane, 0]
+            form = <const double*>misfit if weighted else &values[rule, lane, 0, 0]
+            add_roots(change, form, &values[rule, lane, min(2 * power, last) - 1, 0], n)
+            for j in range(1, power):
+                add_roots(
+                    change, &values[rule, lane, min(2 * j + 1 - weighted, last) - 1, 0],
+                    &values[rule, lane, min(2 * (power - j) + weighted, last) - 1, 0], n,
+                )
+            form = &values[rule, lane, power - 1, 0]
+            for i in range(n):
+                change[i] = change[i] * first[i] + (rounding * form[i] + FLOOR)
+        for i in range(n):
+            changes[1, lane, i] += second[i]
+    return result
 
 
 def pivot_ratios(const double[:, :] factors, double node, bint above):

@@ -93,6 +93,7 @@ cdef class InversePower(Integrator):
     """t⁻ᵐ from pivot recurrences, in O(m²) work a step (Golub and Meurant, section 11.4)."""
 
     cdef Py_ssize_t m, slots
+    cdef double exponent  # of the unit, for all but huge shifts
     cdef object storage
     cdef double* states  # for each lane and slot: steps done, their shift, and three series
 
@@ -103,12 +104,16 @@ cdef class InversePower(Integrator):
 
     cdef int reset(self, double scale, Py_ssize_t width, Py_ssize_t slots) except -1:
         self.scale, self.slots = scale, slots
+        power_unit(-self.m, scale, 0, &self.exponent)
         self.storage = bytearray(8 * width * slots * (2 + 6 * self.m))
         self.states = <double*><char*>self.storage
         return 0
 
     cdef double unit(self, double shift, double* exponent) noexcept nogil:
-        return power_unit(-self.m, self.scale, shift, exponent)
+        if fabs(shift) > 2:
+            return power_unit(-self.m, self.scale, shift, exponent)
+        exponent[0] = self.exponent
+        return 1
 
     cdef int integrate(
         self, const Rule* rule, Py_ssize_t slot, double shift, double radius, Sum* result

@@ -4,6 +4,8 @@ cimport cython
 from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, fabs, floor, fmod, isfinite, isnan, ldexp, nextafter, sqrt
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 
 from quadest._kernels.tridiagonal.ritz_values cimport (
     ALLOWANCE, extreme_ritz_value, first_margin, next_margin, outside, restart,
@@ -481,4 +483,11 @@ cdef class Monitor:
 
 
 cdef inline double scaled(double x, double factor, double exponent) noexcept nogil:
-    return ldexp(x * factor, <int>max(-1e4, min(exponent, 1e4))) if exponent else x * factor
+    """Return x·factor·2^exponent, for a whole exponent. A call of ldexp costs more than a rule."""
+    cdef uint64_t bits
+    cdef double power
+    if not fabs(exponent) < 1000:
+        return ldexp(x * factor, <int>max(-1e4, min(exponent, 1e4)))
+    bits = <uint64_t>(1023 + <int>exponent) << 52
+    memcpy(&power, &bits, 8)
+    return (x * factor) * power
