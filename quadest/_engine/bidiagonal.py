@@ -38,14 +38,14 @@ def perturbation(run: Bidiagonalization) -> float:
     return _BACKWARD_ERROR * run.A.eps * run.norm
 
 
-def unseen_damping(run: Bidiagonalization, count: int, lanes: int | None = None) -> Any:
-    """Return 1 for each lane that rounding has ended before it spanned its space, and else 0.
+def unseen_damping(run: Bidiagonalization, count: int, lanes: Array | slice) -> Any:
+    """Return 1 for each of the lanes that rounding has ended before it spanned its space, else 0.
 
     The entry that was dropped may have led to a singular value of any size.
     """
-    if not any((ended := run.ended[:lanes]).tolist()):
+    if not any((ended := run.ended[lanes]).tolist()):
         return 0.0
-    entries = np.count_nonzero(run.factors(count)[:lanes], axis=1)
+    entries = np.count_nonzero(run.factors(count)[lanes], axis=1)
     short = entries < min(count, 2 * run.A.shape[not run.lower] - 1)
     return (short & ended)[:, None] * 1.0
 

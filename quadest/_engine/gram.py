@@ -111,7 +111,7 @@ class _GramRun(Run):
         for end in (0, 1):
             if math.isfinite(request.given[end]) and (node := self._node(factors, end)):
                 values[1 - end] = self._radau(factors, node[0], node[1][:, -1], 2 * m)
-        unseen = unseen_damping(run, 2 * k)[lanes]
+        unseen = unseen_damping(run, 2 * k, lanes)
         unseen = unseen * self.shifts / (self.shifts + request.spectrum[0] * run.scale**2)
         less, more = allowances(values, self.shifts, m, perturbation(run), 2 * k, unseen=unseen)
         below, above = values[:, :, m - 1]

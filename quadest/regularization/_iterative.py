@@ -124,7 +124,7 @@ class Iterative(Reduction):
         return min(run.stride(steps) for run in self._runs(traces))
 
     def unseen(self, mu: Array, weighted: bool, steps: int) -> Any:
-        return unseen_damping(self.data, _entries(steps), lanes=1)
+        return unseen_damping(self.data, _entries(steps), slice(1))
 
     def size(self) -> float:
         squares = np.append(self.data.factors(8)[0], 0) ** 2
