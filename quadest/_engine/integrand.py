@@ -13,7 +13,15 @@ from quadest._util.errors import SpectrumError
 from quadest._util.floats import Array
 from quadest.functions import Function
 
-__all__ = ["as_function", "evaluate", "family_of", "integrator_for", "inverse_power_of", "rate_of"]
+__all__ = [
+    "as_function",
+    "evaluate",
+    "family_of",
+    "integrator_for",
+    "inverse_power_of",
+    "is_steep",
+    "rate_of",
+]
 
 _NAMED = {
     "inv": functions.inv,
@@ -52,6 +60,12 @@ def inverse_power_of(f: Function) -> int:
     """Return m if f is t⁻ᵐ for a positive integer m, and otherwise 0."""
     family, p = f._family or ("", 0.0)
     return int(-p) if family == "power" and p < 0 and p.is_integer() else 0
+
+
+def is_steep(f: Function) -> bool:
+    """Return whether f may grow by many orders of magnitude within the spectrum's width."""
+    family, p = family_of(f)
+    return family != "log" and (family != "power" or abs(p) > 1)
 
 
 def rate_of(f: Function) -> float:

@@ -6,6 +6,7 @@ not explain is a surprise, and it counts with the most weight that the measure c
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from quadest._kernels.tridiagonal.ritz_values import greatest_weights
 from quadest._util.floats import EPS, Array
 from quadest.functions import Function
 
-__all__ = ["unseen_error", "values_of"]
+__all__ = ["unseen_error", "values_of", "weighted_surprises"]
 
 _INNER = np.linspace(0, 1, 1026)[1:-1]
 _OUTER = np.geomspace(1e-6, 1, 160)
@@ -61,8 +62,29 @@ def unseen_error(
 
     A surprise counts with the weight to this ``power``.
     """
+    unit = max(abs(ritz).max(), beta[-1], 1e-300)
+
+    def weights(points: Array) -> Array:
+        return greatest_weights(alpha / unit, beta / unit, points / unit) ** power
+
+    return weighted_surprises(f, weights, ritz, beta[-1], shift, low, high)
+
+
+def weighted_surprises(
+    f: Function,
+    weights: Callable[[Array], Array],
+    ritz: Array,
+    coupling: float,
+    shift: float,
+    low: float,
+    high: float,
+) -> float:
+    """Return the sum over the gaps of the largest surprise times its weight.
+
+    ``coupling`` leads from the Ritz values' space to the next vector.
+    """
     ritz = np.sort(ritz)
-    width = max(ritz[-1] - ritz[0], beta[-1], 1e-6 * abs(ritz).max(), 1e-300)
+    width = max(ritz[-1] - ritz[0], coupling, 1e-6 * abs(ritz).max(), 1e-300)
     nodes = ritz[np.append(True, np.diff(ritz) > _APART * width)]
     reach = 4 * max(width, abs(ritz).max() if len(nodes) < 3 else 0)  # Where no end is known.
     below = max(nodes[0] - low, 0) if math.isfinite(low) else reach
@@ -104,6 +126,5 @@ def unseen_error(
             grid[best], surprises[best], span = points[near.argmax()], near.max(), span / 16
         points, surprises = grid[surprises > 0], surprises[surprises > 0]
         errors = np.zeros(len(nodes) + 1)
-        weights = greatest_weights(alpha / width, beta / width, points / width)
-        np.maximum.at(errors, np.searchsorted(nodes, points), surprises * weights**power)
+        np.maximum.at(errors, np.searchsorted(nodes, points), surprises * weights(points))
     return float(errors.sum())

@@ -13,6 +13,8 @@ __all__ = ["Arnoldi"]
 class Arnoldi:
     """A resumable run from a checked, nonzero vector.
 
+    A ``persistent`` one goes on from a remainder of the size of rounding errors, which may be real.
+
     Attributes
     ----------
     k : int
@@ -23,7 +25,10 @@ class Arnoldi:
         The size of A, as far as it is known.
     """
 
-    def __init__(self, A: Linear, size: float, start: Array, workers: int = 1) -> None:
+    def __init__(
+        self, A: Linear, size: float, start: Array, workers: int = 1, *, persistent: bool = False
+    ) -> None:
+        self._persistent = persistent
         self.A, self.size, self.workers = A, size, workers
         self.norm, self.k, self.ended = length(start), 0, False
         self._basis = Rows(len(start), complex if A.is_complex else start.dtype)
@@ -38,12 +43,18 @@ class Arnoldi:
             before = finite_length(w)
             self.size = max(self.size, before)
             column = basis.project(w)
-            after = length(w)
+            once = after = length(w)
             if after < 0.7 * before:  # Classical Gram–Schmidt has cancelled; twice is enough.
                 column += basis.project(w)
                 after = length(w)
             self.k += 1
-            self.ended = self.k == len(w) or after <= BREAKDOWN * self.A.eps * self.size
+            # What cancels a second time lies in the space already.
+            least = (
+                once / 2 + np.finfo(float).tiny
+                if self._persistent
+                else BREAKDOWN * self.A.eps * self.size
+            )
+            self.ended = self.k == len(w) or after <= least
             self._columns.append(np.append(column, 0.0 if self.ended else after))
             basis.append(np.zeros_like(w) if self.ended else w / after)
 

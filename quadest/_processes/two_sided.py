@@ -24,6 +24,8 @@ def collapsed(cosine: complex, previous: complex) -> bool:
 class TwoSidedLanczos:
     """A resumable run from checked, nonzero vectors. Left and right vectors have length one.
 
+    A ``persistent`` one goes on from a remainder of the size of rounding errors, which may be real.
+
     Attributes
     ----------
     diagonal, lower, upper : list
@@ -48,9 +50,10 @@ class TwoSidedLanczos:
         *,
         reorthogonalize: bool = False,
         keep_basis: bool = False,
+        persistent: bool = False,
     ) -> None:
         self.A, self.size, self.workers = A, size, workers
-        self.reorthogonalize = reorthogonalize
+        self.reorthogonalize, self._persistent = reorthogonalize, persistent
         dtype = complex if A.is_complex else np.result_type(u, v)
         self._current = [(x / length(x)).astype(dtype, copy=False) for x in (v, u)]
         self._previous = self._current
@@ -72,6 +75,15 @@ class TwoSidedLanczos:
         """Go on until ``steps`` steps are done in all, or the run ends or breaks down."""
         while self.k < steps and not (self.ended or self.broken):
             self._step()
+
+    def _cleaned(self, right: Array, left: Array) -> tuple[float, float]:
+        """Take the last vectors out of the remainders once more; return their lengths."""
+        for (v, w), cosine in zip(
+            (self._current, self._previous), self.cosines[::-1], strict=False
+        ):
+            right -= np.vdot(w, right) / cosine * v
+            left -= np.vdot(v, left) / np.conj(cosine) * w
+        return length(right), length(left)
 
     def _step(self) -> None:
         (v, w), cosine = self._current, self.cosines[-1]
@@ -100,6 +112,11 @@ class TwoSidedLanczos:
         self.ended = min(lengths) <= BREAKDOWN * self.A.eps * self.size or (
             self.reorthogonalize and self.k == len(v)
         )
+        if self.ended and self._persistent and self.k < len(v):
+            lengths = self._cleaned(right, left)
+            self.ended = min(lengths) < 1e-150 or collapsed(
+                np.vdot(left / lengths[1], right / lengths[0]), cosine
+            )
         if self.ended:
             self.lower.append(lengths[0])
             self.upper.append(0 * alpha)

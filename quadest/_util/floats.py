@@ -10,6 +10,7 @@ from scipy.linalg.blas import dnrm2
 
 __all__ = [
     "EPS",
+    "SVD_DEFLATION",
     "Array",
     "as_doubles",
     "balanced",
@@ -27,6 +28,8 @@ __all__ = [
 
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
+# LAPACK's SVD drops entries of the bidiagonal matrix that are this small beside their neighbours.
+SVD_DEFLATION = (EPS / 2) ** 0.875
 _REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
 
 

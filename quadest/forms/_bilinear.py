@@ -173,7 +173,7 @@ def bilinear(
             return
         for j in range(U.shape[1] if len(request.shifts) else 0):
             own = None if delta is None else _scaled_delta(delta, int(left[j] - right[j]))
-            estimator = _estimator(method, request, U[:, j], V[:, j], own, M)
+            estimator = _estimator(method, report.request, U[:, j], V[:, j], own, M)
             yield Estimated(estimator, left[j : j + 1] + right[j], is_complex, control)
 
     with step_counter(progress, "bilinear") as control:

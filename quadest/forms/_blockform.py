@@ -7,7 +7,7 @@ import numpy as np
 
 from quadest._engine.bounds import Bounds
 from quadest._engine.request import make_request
-from quadest._engine.runs import Report
+from quadest._engine.runs import Report, Results
 from quadest._kernels.runtime.machine import Control
 from quadest._util.checks import as_vectors, require_callback, require_memory
 from quadest._util.floats import balanced
@@ -87,11 +87,14 @@ def blockform(
     request = limited(request, maxiter, max(width, 1))
     is_complex = request.A.is_complex or W.dtype.kind == "c"
     W, exponents = balanced(W)
-    runs = []
-    if width and slots:
-        estimator = BlockRules(request, W) if W.any() else Zero(request)
-        exponents = np.add.outer(exponents, exponents).ravel()
-        runs.append(Estimated(estimator, exponents, is_complex, Control()))
+    exponents, control = np.add.outer(exponents, exponents).ravel(), Control()
+
+    def compute(report: Report) -> Results:
+        if not (width and slots):
+            return report.follow([])
+        estimator = BlockRules(report.request, W) if W.any() else Zero(request)
+        return report.follow([Estimated(estimator, exponents, is_complex, control)])
+
     estimate = "block rules estimate; quadform and bilinear give bounds"
     report = Report(request, (width, width), history, callback, is_complex, estimate)
-    return report.conclude(report.follow(runs))
+    return report.conclude(report.with_ends(compute, control))

@@ -82,6 +82,7 @@ class Grid:
             # Past the end of a Krylov space, any positive diagonal will do.
             ended = np.logical_or.accumulate(beta == 0, axis=0)
             alpha = np.concatenate([alpha[:1], np.where(ended[:-1], alpha[0], alpha[1:])])
+            beta = np.where(ended, 0.0, beta)
         if beta.shape != alpha.shape:
             beta = np.broadcast_to(beta, alpha.shape)
         return Measure(alpha, beta)

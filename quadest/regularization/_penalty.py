@@ -126,6 +126,8 @@ def _separable(grid: tuple[int, ...], order: int) -> Penalty:
         float(sigma.max()),
         lambda y: transform(weights * y, True),
         lambda x: weights * transform(x, False),
+        exact=order == 1,
+        null_error=4 * EPS * (1.0 if order == 1 else float(sigma.max() * weights.max())),
     )
 
 

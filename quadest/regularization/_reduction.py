@@ -35,11 +35,14 @@ class Reduction(ABC):
     ----------
     delta : float
         The change in the matrix that stands for rounding errors.
+    deflation : float
+        The further change from entries that the reduction has dropped.
     sampled : bool
         Traces are random estimates.
     """
 
     delta: float
+    deflation = 0.0
     sampled = False
     on_step: Callable[[int], object] | None = None
 
@@ -158,7 +161,10 @@ class View(NamedTuple):
         if not self.rigorous:
             return pair
         count = 2 * self.steps + 1
-        delta = self.reduction.delta + self.reduction.problem.matrix_error * self.reduction.scale
+        reduction = self.reduction
+        delta = (
+            reduction.delta + reduction.deflation + reduction.problem.matrix_error * reduction.scale
+        )
         margin = allowances(values, mu, power, delta, count, weighted=weighted, unseen=unseen)
         np.maximum(pair[0] - margin[0], 0, out=margin[0])
         np.minimum(pair[1] + margin[1], 1 + (count + 32) * EPS, out=margin[1])

@@ -10,7 +10,7 @@ from quadest._linear.matrix_free import MatrixFree
 from quadest._linear.operator import as_linear, checking_products
 from quadest._linear.residual import residual_of
 from quadest._util.checks import as_vectors
-from quadest._util.floats import EPS, Array, length
+from quadest._util.floats import EPS, SVD_DEFLATION, Array, length
 from quadest._util.parallel import resolve_workers
 from quadest.regularization._penalty import Penalty, penalty_for
 
@@ -125,7 +125,8 @@ class StandardForm:
         self.A.eps = A.eps
         self.b = self.project(self.project(self.b))
         inverse_norm = self._transformed.inverse_norm()
-        self.penalty_error = 0.0 if penalty.exact else 16 * EPS * penalty.norm * inverse_norm
+        if not penalty.exact:
+            self.penalty_error = (16 * EPS + SVD_DEFLATION) * penalty.norm * inverse_norm
         if self.nullity:
             # Q spans (A + E)W for a small E. What it fits to any data differs by E times the fit.
             change = 8 * A.eps * self.norm + penalty.null_error * self.norm

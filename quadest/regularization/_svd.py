@@ -8,7 +8,7 @@ import scipy.linalg
 from quadest._engine.stopping import Stopping
 from quadest._linear.base import Stored
 from quadest._util.checks import require_memory
-from quadest._util.floats import EPS, Array
+from quadest._util.floats import EPS, SVD_DEFLATION, Array
 from quadest.regularization._reduction import Reduction, Solved
 from quadest.regularization._standard_form import StandardForm
 
@@ -55,6 +55,7 @@ class Svd(Reduction):
         tall = self.sigma.size < b.size
         self.outside = float(np.linalg.norm(b - U @ self.coefficients)) if tall else 0.0
         self.delta = 16 * problem.A.eps * max(problem.norm * self.scale, sigma[0])
+        self.deflation = SVD_DEFLATION * sigma[0]
         cutoff = max(self.delta / 4, EPS * max(matrix.shape) * sigma[0])
         self.rank = int(np.count_nonzero(self.sigma > cutoff))
 

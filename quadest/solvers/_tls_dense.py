@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from quadest._kernels.rules import tls
-from quadest._util.floats import EPS, Array, length
+from quadest._util.floats import EPS, SVD_DEFLATION, Array, length
 from quadest.solvers._tls_problem import ROUNDING, Fit, no_solution
 
 __all__ = ["fit_by_svd"]
@@ -59,5 +59,6 @@ def fit_by_svd(A: Array, b: Array, weight: float, scale: float) -> Fit:
     x = Vh.conj().T @ (s * xi / differences)
     sigma, x_norm = math.sqrt(t), length(x)
     # First-order changes under perturbations of A and of b, each relative to its own norm.
-    noise = (delta * x_norm + ROUNDING * EPS) / math.sqrt(weight + x_norm**2) + 4 * EPS * sigma
+    change = delta + SVD_DEFLATION * norm
+    noise = (change * x_norm + ROUNDING * EPS) / math.sqrt(weight + x_norm**2) + 4 * EPS * sigma
     return Fit(x, sigma, max(sigma - noise, 0), sigma + noise, least, norm, unique)

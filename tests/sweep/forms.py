@@ -287,6 +287,31 @@ def estimated(rng):
     return H, exact, options | {"rtol": 10.0 ** -rng.integers(2, 12), "maxiter": 60}
 
 
+@case("quadform", "bilinear")
+def steep_with_absolute_tolerance(rng):
+    """The first rules are all far below ``atol``, though the form is not."""
+    H = Hermitian(rng, digits=3)
+    (low, high), u, v = H.spectrum, H.vector(rng), H.vector(rng)
+    rate, p = -min(pick(rng, 30, 300) / high, 300 / low), pick(rng, 12, -12)
+    f, exact = pick(
+        rng,
+        signless(rng, high),
+        (exp(rate), lambda t: mp.exp(rate * t)),
+        (power(p), lambda t: t**p),
+    )
+    method = pick(rng, None, None, "block", "augmented", "two_sided", "arnoldi", "anti_arnoldi")
+    if method == "two_sided" and getattr(f, "name", "").startswith("fermi"):
+        method = "arnoldi"  # It takes no complex Ritz values.
+    truth, A = H.form(exact, u, v if method else u), any_storage(rng, H.A)
+    options = {"rtol": 0.0, "atol": 1e-4 * float(abs(truth)) + 1e-300, "maxiter": 60}
+    with overflow_excused(truth, H.trace(exact)):
+        if method:
+            r = qe.bilinear(A, u, v, f, method=method, **options)
+        else:
+            r = qe.quadform(A, u, f, **options)
+    yield from claims_of(r, truth, options)
+
+
 @case("bilinear")
 def bilinear_estimates(rng):
     H, exact, options = estimated(rng)

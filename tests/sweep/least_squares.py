@@ -114,6 +114,8 @@ def penalty(rng, n):
         L = qe.regularization.Difference(n, order=k)
         if n % 2 == 0 and n > 2 * k and rng.random() < 0.3 and k == 1:
             L = qe.regularization.Difference((2, n // 2))
+        elif n == 9 and k == 2:
+            L = qe.regularization.Difference((3, 3), order=2)
         entries = L.tocsr().toarray()
         return pick(rng, L, entries, L.tocsr()), entries
     rows = int(rng.integers(max(n - 3, 1), n + 3))

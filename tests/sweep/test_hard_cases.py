@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 from scipy.special import expit
 
 import quadest as qe
-from quadest.functions import fermi, power
+from quadest.functions import exp, fermi, power
 from sweep.exact import mp, norm, product, rational, solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::quadest.ConvergenceWarning")
@@ -236,3 +236,47 @@ def test_a_large_null_component_under_a_factored_penalty(grid, method):
     ]:
         r = call(1.0, rtol=1e-10)
         assert r.lower <= truth <= r.upper <= 1.0001 * truth
+
+
+METHODS = ["polarization", "block", "augmented", "two_sided", "arnoldi", "anti_arnoldi"]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "f",
+    [
+        exp(-300.0),
+        power(-12),
+        lambda t: (1 - np.tanh((t - 0.17) / 0.008)) / 2,
+        lambda t: t + np.exp(-(((t - 3) / 0.1) ** 2)),
+    ],
+)
+def test_early_rules_that_agree_within_atol_but_miss_the_form(f, method):
+    A, (u, v) = qe.gallery.poisson(10), np.random.default_rng(0).standard_normal((2, 100))
+    values, Q = la.eigh(A.toarray())
+    truth = (u @ Q * f(values)) @ (v @ Q)
+    r = qe.bilinear(aslinearoperator(A), u, v, f, method=method, atol=1e-4 * abs(truth))
+    assert r.value == pytest.approx(truth, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_no_method_takes_a_tiny_component_for_the_end(method):
+    u = np.array([1, 1e-15])
+    assert_honest(qe.bilinear(np.diag([1.0, 100]), u, u, power(20), method=method), 1 + 1e10)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_true_end_of_the_krylov_space_under_a_loose_norm(method):
+    star, units = np.zeros((101, 101)), np.eye(101)
+    star[0, 1:] = star[1:, 0] = 1
+    r = qe.bilinear(star, units[0], units[1], "exp", method=method)
+    assert r.converged and r.value == pytest.approx(math.sinh(10) / 10)
+    assert qe.blockform(star, units[:, :2], "exp").converged.all()
+
+
+def test_moments_of_a_null_vector():
+    B = np.random.default_rng(0).standard_normal((40, 21))
+    x = la.null_space(B.T)[:, 0]
+    c = qe.moments.Moments.gram(aslinearoperator(B), x, 1e-3)
+    estimate = c.heuristic(3)
+    assert abs(estimate - 1e9) <= c.error_bounds(3, estimate).best < 1e3

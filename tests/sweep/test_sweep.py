@@ -15,7 +15,7 @@ TOOLS = runpy.run_path(str(Path(__file__).resolve().parents[2] / "docs/make_refe
 # Intervals need not be narrow if they rest on one or two products, describe a spectrum, bound the
 # error of cg, which only has to be below the tolerance, or belong to a nearly singular matrix.
 WIDE = ("diagonal_bounds", "bai_golub", "moment_error_bounds", "spectrum_bounds", "cg", "tiny")
-ESTIMATES = ("steps_and_peaks", "bilinear_estimates", "blockform")
+ESTIMATES = ("steps_and_peaks", "bilinear_estimates", "blockform", "steep_with_absolute_tolerance")
 
 
 @pytest.mark.parametrize("name", sweep.CASES)

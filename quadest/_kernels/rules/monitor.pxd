@@ -51,6 +51,7 @@ cdef struct Form:
 # A rule's value and its allowance in the caller's units, and the value less and plus that.
 cdef struct Side:
     double value, allowance, low, high
+    Sum total  # before its units, in which it cannot underflow
 
 
 cdef struct Lane:

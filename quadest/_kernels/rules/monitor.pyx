@@ -372,7 +372,14 @@ cdef class Monitor:
         form.gap, form.allowance = fabs(sides[1].value - sides[0].value), 2 * gauss.allowance
         if form.estimated and not form.singular and isfinite(result.value):
             form.gap = max(form.gap, self.estimate(form, result.value))
-        if isnan(form.gap) or form.singular or form.blind:
+        # Where f is so steep that a guess is near the Ritz values, rules that differ by orders of
+        # magnitude are still on their way up, however far below the tolerance they both are.
+        cdef bint climbing = (
+            not (form.sure[0] and form.sure[1]) and (self.reach or self.depth > 1e-8)
+            and scaled(sides[1].total.value, 0.5, sides[1].total.exponent - sides[0].total.exponent)
+            > sides[0].total.value
+        )
+        if isnan(form.gap) or form.singular or form.blind or climbing:
             form.gap = INFINITY
         return 0
 
@@ -410,7 +417,7 @@ cdef class Monitor:
         cdef double slack = total.allowance + self.underflow, unit, exponent
         unit = self.process.mass[form.lane] * self.integrator.unit(form.shift, &exponent)
         exponent += total.exponent + self.process.mass_exponent[form.lane]
-        side.value = scaled(total.value, unit, exponent)
+        side.total, side.value = total, scaled(total.value, unit, exponent)
         side.allowance = scaled(total.allowance, unit, exponent)
         side.low = scaled(total.value - slack, unit, exponent)
         side.high = scaled(total.value + slack, unit, exponent)

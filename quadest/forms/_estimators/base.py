@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quadest._engine.integrand import inverse_power_of, rate_of
+from quadest._engine.integrand import family_of, inverse_power_of, is_steep
 from quadest._engine.request import Request
 from quadest._engine.runs import Run
 from quadest._engine.spectrum import outside_domain
@@ -48,10 +48,12 @@ class Estimator(ABC):
         The rule is exact.
     trouble : str
         Why the process cannot go on, if it cannot.
+    searches : bool
+        A is Hermitian, so the ends of its spectrum can show what a breakdown may hide.
     """
 
     k = matvecs = 0
-    ended = False
+    ended = searches = False
     trouble = ""
 
     def __init__(self, request: Request) -> None:
@@ -73,9 +75,9 @@ class Estimator(ABC):
         """Return the error of the latest reading, if something better than its drift shows it."""
         return None
 
-    def unseen(self) -> Array | float:
-        """Return the error from a step or a peak of f that no node has reached yet."""
-        return 0.0
+    def unseen(self) -> Array | None:
+        """Return the error from a step or a peak of f that no node has reached, if it is known."""
+        return None
 
     def retry(self) -> bool:
         """Start afresh, if that may lessen the rounding errors; return whether it did."""
@@ -159,6 +161,27 @@ class Estimated(Run):
         moves = [estimator.distance(latest, estimator.reading(j)) for j in earlier[first:]]
         return np.asarray(np.maximum(np.max(moves, axis=0), latest.residual_error))
 
+    def _doubted(self, latest: Reading, drift: Array) -> Array:
+        """Return the drift, raised where the rules may agree only in what they all miss."""
+        estimator, f = self.estimator, self.request.f
+        if not (is_steep(f) and np.isfinite(drift).any()):
+            return drift
+        if f.signs == (None, None) and (unseen := estimator.unseen()) is not None:
+            return np.asarray(drift + unseen)
+        # A rule without one steady digit may be on its way up, however small it still is.
+        size = estimator.distance(latest, latest._replace(fingerprint=0 * latest.fingerprint))
+        return np.where(drift > np.maximum(size / 2, latest.noise), np.inf, drift)
+
+    def _may_hide(self) -> bool:
+        """Whether f may be huge where a breakdown has dropped the rest of the vector."""
+        estimator, f = self.estimator, self.request.f
+        regular = f.signs == (None, None) or f.closed or math.isinf(f.domain[0])
+        return estimator.ended and estimator.searches and is_steep(f) and regular
+
+    def _hidden(self, latest: Reading) -> Array:
+        unseen = self.estimator.unseen() if self._may_hide() else None
+        return np.zeros(latest.noise.shape) if unseen is None else unseen
+
     def advance(self, limit: int) -> None:
         estimator, stop = self.estimator, self.request.stop
         estimator.advance(limit)
@@ -191,16 +214,20 @@ class Estimated(Run):
         value, noise = reading.value, reading.noise
         finite = np.isfinite(value)
         self.failures = 0 if finite.all() else self.failures + 1
-        if self.failures and (
+        if self.failures > 12 and not (
+            estimator.ended or estimator.searches or family_of(request.f)[0]
+        ):
+            self.trouble = "f is not finite at some Ritz values, which need not be eigenvalues"
+        elif self.failures and (
             estimator.ended or (self.failures > 12 and not inverse_power_of(request.f))
         ):
             raise _not_finite(request)
-        drift = np.zeros(noise.shape) if estimator.ended else estimator.bracket(reading)
-        drift = self._drift(reading) if drift is None else drift
-        # After a breakdown, an exponential may be huge wherever the rest of the vector lies.
-        blind = request.f.signs == (None, None) or (estimator.ended and rate_of(request.f))
-        if blind and np.isfinite(drift).any():
-            drift = drift + estimator.unseen()
+        if estimator.ended:
+            drift = self._hidden(reading)
+        elif (bracket := estimator.bracket(reading)) is not None:
+            drift = bracket
+        else:
+            drift = self._doubted(reading, self._drift(reading))
         error = np.where(np.isnan(drift + noise), np.inf, drift + noise)
         if not self.is_complex and np.iscomplexobj(value):
             if (abs(value.imag) > 100 * error + 1e-6 * abs(value)).any():
@@ -217,7 +244,12 @@ class Estimated(Run):
         settled = (drift <= noise) & np.isfinite(error)
         self.evidence = settled * (self.evidence + np.where(32 * drift <= noise, 3, 1))
         stuck = estimator.ended | (self.evidence >= 6)
-        table["status"] = request.stop.judge(error, sizes, ended=stuck)
+        table["status"] = status = request.stop.judge(error, sizes, ended=stuck)
+        if self._may_hide() and (
+            math.isinf(request.spectrum[1] - request.spectrum[0])
+            or (status != Status.CONVERGED).any()
+        ):
+            self.open_breakdown = estimator.k
 
     def histories(self) -> list[Array]:
         estimator, forms = self.estimator, len(self.table)

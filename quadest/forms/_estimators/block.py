@@ -49,6 +49,8 @@ def _band_columns(diagonal: Array, below: Array, depth: int) -> Array:
 class BlockRules(Estimator):
     """The entries of Wᴴf(A)W row by row, or with ``corner`` only the entry (0, 1)."""
 
+    searches = True
+
     def __init__(self, request: Request, W: Array, *, corner: bool = False) -> None:
         super().__init__(request)
         self.process = BlockLanczos(

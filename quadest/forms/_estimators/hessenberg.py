@@ -10,11 +10,13 @@ import scipy.linalg
 
 from quadest._engine.integrand import family_of, inverse_power_of
 from quadest._engine.request import Request
+from quadest._engine.unseen import weighted_surprises
+from quadest._linear.base import Stored
 from quadest._util.checks import require_memory
 from quadest._util.floats import EPS, Array, length
 from quadest.functions import Function
 
-__all__ = ["first_column", "hessenberg_band"]
+__all__ = ["dense_hessenberg", "first_column", "hessenberg_band", "unseen_on_real_axis"]
 
 
 def _positions(order: int, above: int) -> tuple[Array, Array]:
@@ -31,7 +33,7 @@ def hessenberg_band(H: Array) -> Array:
     return band
 
 
-def _dense(band: Array) -> Array:
+def dense_hessenberg(band: Array) -> Array:
     above, order = len(band) - 2, band.shape[1]
     require_memory(160.0 * order**2, "f of the projected matrix", "lower maxiter")
     rows, columns = _positions(order, above)
@@ -55,6 +57,7 @@ def first_column(
         return Y, changes
     radii, reach = radius + EPS * abs(shifts), length(weights * left)
     family, parameter = family_of(f)
+    rows = np.zeros(len(shifts))  # ‖leftᴴf(H)‖, which meets the rounding errors of the first vector
     if power := inverse_power_of(f):
         for slot, shift in enumerate(shifts):
             if (solved := _inverse_powers(band, shift, left, power)) is not None:
@@ -64,28 +67,64 @@ def first_column(
                     changes[slot] += radii[slot] * length(weights * x) * length(weights * y)
     elif family == "exp":
         # The exponential of the matrix alone may be out of range where that of a shift is not.
-        exponent = parameter * _dense(band)
+        exponent = parameter * dense_hessenberg(band)
         centre = np.linalg.eigvals(exponent).real.max()
-        column = scipy.linalg.expm(exponent - centre * np.eye(order))[:, 0]
-        Y[:] = np.exp(centre + parameter * shifts)[:, None] * column
+        F = scipy.linalg.expm(exponent - centre * np.eye(order))
+        factors = np.exp(centre + parameter * shifts)
+        Y[:], rows = factors[:, None] * F[:, 0], factors * length(left.conj() @ F)
         changes = abs(parameter) * radii * reach * [length(weights * y) for y in Y]
     elif family:
-        H = _dense(band)
+        H = dense_hessenberg(band)
         for slot, shift in enumerate(shifts):
-            Y[slot], slope = _log_or_power(H + shift * np.eye(order), family, parameter)
+            F, slope = _log_or_power(H + shift * np.eye(order), family, parameter)
+            Y[slot], rows[slot] = F[:, 0], length(left.conj() @ F)
             changes[slot] = radii[slot] * reach * length(weights * slope)
     else:
-        nodes, vectors = np.linalg.eig(_dense(band))
+        nodes, vectors = np.linalg.eig(dense_hessenberg(band))
         coordinates = np.linalg.lstsq(vectors, np.eye(order, 1)[:, 0], rcond=0)[0]
         # Nearly parallel eigenvectors show as large coordinates, or as a residual.
         residual = length(vectors @ coordinates - np.eye(order, 1)[:, 0])
         for slot, shift in enumerate(shifts):
             values, moved = (_values(f, nodes + shift + step) for step in (0, radii[slot]))
             Y[slot] = vectors @ (values * coordinates)
+            rows[slot] = length(left.conj() @ vectors * values)
             terms = (abs(moved - values) + 8 * EPS * abs(values)) @ abs(coordinates)
             changes[slot] = reach * (terms + (np.inf if residual > 1e-3 else 0.0))
     sums = EPS * math.sqrt(16 + order) * reach * np.array([length(weights * y) for y in Y])
-    return Y, 2 * changes + sums
+    return Y, 2 * changes + sums + 4 * request.A.eps * rows
+
+
+def unseen_on_real_axis(request: Request, H: Array, size: float, power: float) -> Array | None:
+    """Return `unseen_error` for each shift, or None if the spectrum is not close to the real axis.
+
+    H has one row more than columns, and ``size`` is about the norm of A.
+    """
+    k = H.shape[1]
+    if not np.isfinite(H).all():
+        return None
+    ritz = np.linalg.eigvals(H[:-1])
+    real = abs(ritz.imag) <= np.ptp(ritz.real) / 20
+    # Two-sided Lanczos has some complex Ritz values even if the spectrum is real.
+    if not (2 * real.sum() > k or (request.A.hermitian and real.any())):
+        return None
+
+    def weights(points: Array) -> Array:
+        """The Christoffel function, from the polynomials that make the basis."""
+        values = np.ones((k + 1, len(points)), H.dtype)
+        for j in range(k):
+            values[j + 1] = (points * values[j] - H[: j + 1, j] @ values[: j + 1]) / H[j + 1, j]
+        return np.nan_to_num((abs(values) ** 2).sum(axis=0) ** -power)
+
+    reach = size if isinstance(request.A, Stored) else 2 * size
+    parts = [
+        Function(lambda t: _values(request.f, t).real),
+        Function(lambda t: _values(request.f, t).imag),
+    ]
+    nodes, coupling = ritz.real[real], abs(H[-1, -1])
+    return np.array([
+        sum(weighted_surprises(f, weights, nodes, coupling, shift, -reach, reach) for f in parts)
+        for shift in request.shifts.tolist()
+    ])  # fmt: skip
 
 
 def _inverse_powers(
@@ -108,30 +147,30 @@ def _inverse_powers(
 
 
 def _log_or_power(H: Array, family: str, p: float) -> tuple[Array, Array]:
-    """Return the first columns of f(H) and f′(H), on the principal branch.
+    """Return f(H) and the first column of f′(H), on the principal branch.
 
     Schur's form serves where eigenvectors are nearly or wholly dependent.
     """
-    order = len(H)
-    column = np.eye(order, 1)[:, 0]
+    identity = np.eye(len(H))
     if family == "power" and p.is_integer():
-        lower = np.linalg.matrix_power(H, max(int(p) - 1, 0))[:, 0]
-        return (H @ lower if p else column), p * lower
+        lower = np.linalg.matrix_power(H, max(int(p) - 1, 0))
+        return (H @ lower if p else identity), p * lower[:, 0]
     size = abs(H).max() or 1.0
     T, Q = scipy.linalg.schur(H / size)
     if T.dtype.kind == "f":
         T, Q = scipy.linalg.rsf2csf(T, Q)
     if not abs(T.diagonal()).min() > EPS:
-        return np.nan * column, np.nan * column
+        return np.nan * identity, np.nan * identity[0]
     logarithm, start = _triangular_log(T), Q[0].conj()
     if not np.isfinite(logarithm).all():
-        return np.nan * column, np.nan * column
+        return np.nan * identity, np.nan * identity[0]
     if family == "log":
-        image, slope = logarithm @ start + math.log(size) * start, start
+        F, slope = logarithm + math.log(size) * identity, start
     else:
-        image = np.float64(size) ** p * (scipy.linalg.expm(p * logarithm) @ start)
-        slope = p * image
-    return Q @ image, Q @ scipy.linalg.solve_triangular(T, slope, check_finite=False) / size
+        F = np.float64(size) ** p * scipy.linalg.expm(p * logarithm)
+        slope = p * (F @ start)
+    slope = scipy.linalg.solve_triangular(T, slope, check_finite=False) / size
+    return Q @ F @ Q.conj().T, Q @ slope
 
 
 def _triangular_log(T: Array) -> Array:

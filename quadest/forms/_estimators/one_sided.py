@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from quadest._engine.integrand import is_steep
 from quadest._engine.request import Request
 from quadest._processes.arnoldi import Arnoldi
 from quadest._processes.basis import Basis
@@ -13,7 +14,7 @@ from quadest._util.floats import Array, column_lengths, length
 from quadest.forms._estimators.banded import action, unseen_errors
 from quadest.forms._estimators.base import Estimator, Reading
 from quadest.forms._estimators.block import gauss_action
-from quadest.forms._estimators.hessenberg import first_column, hessenberg_band
+from quadest.forms._estimators.hessenberg import first_column, hessenberg_band, unseen_on_real_axis
 
 __all__ = ["ArnoldiRule", "AugmentedRule"]
 
@@ -45,7 +46,9 @@ class ArnoldiRule(_OneSided):
     def __init__(self, request: Request, u: Array, v: Array, *, anti: bool = False) -> None:
         super().__init__(request, u, v)
         self.u, self.anti = u, anti
-        self.process = Arnoldi(request.A, request.enclosure.norm, v, request.workers)
+        self.process = Arnoldi(
+            request.A, request.enclosure.norm, v, request.workers, persistent=is_steep(request.f)
+        )
         self.left = np.empty(0)
 
     def advance(self, steps: int) -> None:
@@ -65,6 +68,10 @@ class ArnoldiRule(_OneSided):
         # The part of u outside the basis meets the rounding errors of f(A)v too.
         noise += 4 * self.request.A.eps * self.u_length * column_lengths(Y.T)
         return self._sample(left, Y, noise)
+
+    def unseen(self) -> Array | None:
+        errors = unseen_on_real_axis(self.request, self.H, self.process.size, 0.5)
+        return None if errors is None else self.u_length * self.v_length * errors[None]
 
 
 class _Overlaps:
@@ -92,6 +99,8 @@ class AugmentedRule(_OneSided):
     Burrage and Philippe; Golub and Meurant, section 7.5). These differences assume an orthogonal
     basis. Where rounding has spoilt them the vector is left out, which still converges.
     """
+
+    searches = True
 
     def __init__(self, request: Request, u: Array, v: Array) -> None:
         super().__init__(request, u, v)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from quadest._engine.integrand import inverse_power_of
+from quadest._engine.integrand import inverse_power_of, is_steep
 from quadest._engine.request import Request
 from quadest._linear.base import Linear, Stored
 from quadest._linear.operator import as_linear
@@ -16,7 +16,7 @@ from quadest._processes.two_sided import TwoSidedLanczos
 from quadest._util.checks import as_choice
 from quadest._util.floats import EPS, Array, column_lengths, length
 from quadest.forms._estimators.base import Estimator, Reading
-from quadest.forms._estimators.hessenberg import first_column
+from quadest.forms._estimators.hessenberg import dense_hessenberg, first_column, unseen_on_real_axis
 
 __all__ = ["BiCGRule", "TwoSidedRule", "as_precondition"]
 
@@ -125,6 +125,7 @@ class TwoSidedRule(_Split):
             x,
             request.workers,
             reorthogonalize=request.reorthogonalize,
+            persistent=is_steep(request.f),
         )
         return length(self.u) * length(x), run
 
@@ -168,6 +169,16 @@ class TwoSidedRule(_Split):
             residuals = abs(coupling * Y[:, -1]) ** 2 / abs(run.cosines[0] * run.cosines[k])
             residual_error = residuals * column_lengths(Y.T)
         return Y[:, 0], noise, residual_error
+
+    def unseen(self) -> Array | None:
+        total = np.zeros((1, len(self.request.shifts)))
+        for weight, run in self.terms:
+            if not run.ended:
+                H = dense_hessenberg(self._band(run, run.k))[:, :-1]
+                if (errors := unseen_on_real_axis(self.request, H, run.size, 1.0)) is None:
+                    return None
+                total += abs(weight) * errors
+        return total
 
     def other_rules(self, k: int) -> Array:
         total = sum(weight * self._prescribed(run, min(k, run.k)) for weight, run in self.terms)
