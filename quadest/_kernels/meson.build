@@ -6,7 +6,7 @@ kernels = {
     'gauss_rule', 'golub_welsch', 'reconstruction', 'recurrences', 'ritz_values', 'secular',
   ],
   'krylov': ['cg', 'cg_error', 'golub_kahan', 'lanczos', 'local_lanczos', 'polynomials'],
-  'rules': ['bidiagonal', 'exp_series', 'integrals', 'monitor', 'spectral', 'stieltjes', 'tls'],
+  'rules': ['bidiagonal', 'exp_series', 'integrals', 'monitor', 'spectral', 'stieltjes', 'stray', 'tls'],
 }
 # These also have a <name>_simd.c, which is compiled once for each instruction set; see simd.h.
 vectorised = ['bidiagonal', 'cg', 'dense_pair', 'gauss_rule', 'maps']

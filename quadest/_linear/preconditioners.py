@@ -164,8 +164,9 @@ def _diagonal(root: Array, A: Linear, shift: float, matrix_scale: float) -> Prec
         low, high, size = _scaled_discs(root, A, shift)
         scale = unit_scale(size) / matrix_scale
         size *= unit_scale(size)
-    else:  # Without entries, the run itself shows the size.
-        low, high, size, scale = -math.inf, math.inf, 0.0, unit_scale(float(root.min()) ** 2)
+    else:  # The size is at least M's least entry times A's, which is scaled to 1/2 or more.
+        low, high, scale = -math.inf, math.inf, unit_scale(float(root.min()) ** 2)
+        size = 0.5 * scale * float(root.min()) ** 2
     root *= root
     root *= scale
     return Preconditioning(None, _as_block(root), matrix_scale, scale, shift, size, (low, high))

@@ -115,7 +115,7 @@ class TwoSidedLanczos:
         if self.ended and self._persistent and self.k < len(v):
             lengths = self._cleaned(right, left)
             self.ended = min(lengths) < 1e-150 or collapsed(
-                np.vdot(left / lengths[1], right / lengths[0]), cosine
+                complex(np.vdot(left / lengths[1], right / lengths[0])), cosine
             )
         if self.ended:
             self.lower.append(lengths[0])

@@ -3,6 +3,7 @@
 from contextlib import contextmanager
 
 import numpy as np
+from scipy.linalg import hadamard
 from scipy.sparse.linalg import LinearOperator
 
 import quadest as qe
@@ -119,6 +120,26 @@ def extreme_parameters(rng):
             any_storage(rng, H.A), u, f, spectrum=enclosure(rng, *H.spectrum), **options
         )
     yield from claims_of(r, truth, options)
+
+
+@case("quadform")
+def far_eigenvalue_of_no_weight(rng):
+    """u lies in a few eigenvectors of small eigenvalues, and f is huge at the others."""
+    Q, small = hadamard(16) / 4, 2.0 ** -rng.integers(5, 22)
+    values = np.append(small * rng.integers(2**20, 2**24, 15) / 2**24, pick(rng, 1, -1))
+    parts, p = rng.integers(1, 99, rng.integers(2, 9)), pick(rng, 3, 7, 12, 20)
+    rate = values[-1] * min(1 / small, 600)
+    f, exact = pick(
+        rng,
+        (power(p), lambda t: t**p),
+        (qe.Function(lambda t: t**p, signs=(0, 0), from_order=p + 1), lambda t: t**p),
+        (exp(rate), lambda t: mp.exp(rate * t)),
+        (qe.Function(lambda t: np.cosh(rate * t), signs=(1, None)), lambda t: mp.cosh(rate * t)),
+    )
+    truth = mp.fsum(int(c) ** 2 * exact(mp.mpf(t)) for c, t in zip(parts, values, strict=False))
+    A, u = any_storage(rng, Q * values @ Q.T), Q[:, : len(parts)] @ parts
+    r = qe.quadform(A, u, f, rtol=1e-10, maxiter=int(rng.integers(2, 14)))
+    yield Claim(r.lower, r.upper, truth, r.value)
 
 
 @case("quadform")

@@ -280,3 +280,11 @@ def test_moments_of_a_null_vector():
     c = qe.moments.Moments.gram(aslinearoperator(B), x, 1e-3)
     estimate = c.heuristic(3)
     assert abs(estimate - 1e9) <= c.error_bounds(3, estimate).best < 1e3
+
+
+def test_a_diagonal_preconditioner_does_not_hide_the_norm_of_an_operator():
+    for seed in range(20):
+        large = np.random.default_rng(seed).uniform(1e6, 2e6)
+        A = np.array([[large + 0.1, -large], [-large, large + 0.1]])
+        r = qe.quadform(aslinearoperator(A), [1, 1], M=np.eye(2) / 3, spectrum=(0.01, None))
+        assert r.lower <= 2 / (mp.mpf(A[0, 0]) + A[0, 1]) <= r.upper < 21

@@ -13,8 +13,17 @@ import sweep
 
 TOOLS = runpy.run_path(str(Path(__file__).resolve().parents[2] / "docs/make_reference.py"))
 # Intervals need not be narrow if they rest on one or two products, describe a spectrum, bound the
-# error of cg, which only has to be below the tolerance, or belong to a nearly singular matrix.
-WIDE = ("diagonal_bounds", "bai_golub", "moment_error_bounds", "spectrum_bounds", "cg", "tiny")
+# error of cg, which only has to be below the tolerance, or rest on a weight that rounding
+# errors can outdo.
+WIDE = (
+    "diagonal_bounds",
+    "bai_golub",
+    "moment_error_bounds",
+    "spectrum_bounds",
+    "cg",
+    "tiny",
+    "far",
+)
 ESTIMATES = ("steps_and_peaks", "bilinear_estimates", "blockform", "steep_with_absolute_tolerance")
 
 

@@ -36,6 +36,7 @@ cdef class WalkSum(Integrator):
     def __cinit__(self, double rate, double width, double drift):
         """Take the width of the spectrum's enclosure, and a relative allowance for the products."""
         self.rate, self.reach, self.drift = rate, 0.25 * fabs(rate) * width, drift
+        self.entrywise = True
 
     cdef double cost(self, Py_ssize_t k) noexcept nogil:
         return 50 + (k + 8) * (15 + 2 * self.reach)

@@ -26,6 +26,7 @@ cdef struct Sum:
 # What evaluates rules for one function f. It may keep state for each lane and slot.
 cdef class Integrator:
     cdef double scale
+    cdef bint entrywise  # its allowance rests on errors that are relative to each entry
 
     # Prepare for a new run of a process with this scale, width and number of shifts.
     cdef int reset(self, double scale, Py_ssize_t width, Py_ssize_t slots) except -1

@@ -3,6 +3,7 @@ from libc.stdint cimport int64_t
 
 from quadest._kernels.tridiagonal.ritz_values cimport Sturm
 from quadest._kernels.rules.integrals cimport Integrator, Kind, Rule, Sum
+from quadest._kernels.rules.stray cimport Growth
 from quadest._kernels.krylov.lanczos cimport Process
 from quadest._kernels.products.maps cimport MAX_WIDTH
 
@@ -70,6 +71,8 @@ cdef class Monitor:
     cdef int even_sign, odd_sign, from_order
     cdef bint closed
     cdef int parity  # of p, if f is t^p for p = 1, 2, ...; otherwise -1
+    cdef Growth growth  # zero unless f is an exponential or a power above one
+    cdef bint custom
     cdef double underflow  # what a caller's f may have lost
     # The guess for an unknown end lies at `depth` times the Ritz values' distance from a
     # singularity, or at `reach` beyond them, where an exponential is 1/ε times as large. A power
@@ -101,6 +104,7 @@ cdef class Monitor:
     cdef int choose_rule(self, Form* form, int bound) except -1 nogil
     cdef bint radau_improves(self, const Form* form, int which) noexcept nogil
     cdef int evaluate(self, Form* form, Result* result) except -1 nogil
+    cdef double stray_error(self, Form* form, const Side* sides, int bound) except -1 nogil
     cdef double estimate(self, const Form* form, double value) except -1 nogil
     cdef void publish(self, const Form* form, Result* new, Result* result) noexcept nogil
     cdef int integrate(self, const Form* form, Kind kind, Py_ssize_t k, Side* side) except -1 nogil

@@ -3,7 +3,9 @@
 cimport cython
 from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport INFINITY, fabs, floor, fmod, isfinite, isnan, ldexp, nextafter, sqrt
+from libc.math cimport (
+    INFINITY, M_LN2, exp, fabs, floor, fmod, isfinite, isnan, ldexp, log, nextafter, sqrt,
+)
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
@@ -11,6 +13,7 @@ from quadest._kernels.tridiagonal.ritz_values cimport (
     ALLOWANCE, extreme_ritz_value, first_margin, next_margin, outside, restart,
 )
 from quadest._kernels.rules.integrals cimport GAUSS, LOBATTO, RADAU_LEFT, RADAU_RIGHT
+from quadest._kernels.rules.stray cimport log_stray_error
 from quadest._kernels.runtime.machine cimport poll_signals
 
 import numpy as np
@@ -76,6 +79,11 @@ cdef class Monitor:
         cdef double p
         family, p = f._family or ("", 0)
         self.parity = <int>fmod(p, 2) if family == "power" and p > 0 and p == floor(p) else -1
+        self.custom, self.growth = not family, Growth(0, 0)
+        if family == "power" and p > 1:
+            self.growth.power = p
+        elif family == "exp" and not self.integrator.entrywise:
+            self.growth.rate = p / self.process.scale
         self.underflow = 0 if family else 4 * DBL_MIN * DBL_EPSILON
         self.depth = 1e-30 ** (-1 / p) if family == "power" and p < -1 else 1e-8
         self.reach = 36 / fabs(p) * self.process.scale if family == "exp" and p else 0
@@ -366,6 +374,10 @@ cdef class Monitor:
             if form.ended:  # The true beta may be zero, which turns Radau's rules into Gauss's.
                 sides[0].low = min(sides[0].low, gauss.low)
                 sides[1].high = max(sides[1].high, gauss.high)
+        if form.sure[0] and form.kinds[0] == GAUSS:
+            sides[0].low -= self.stray_error(form, sides, 0)
+        if form.sure[1] and form.kinds[1] == GAUSS:
+            sides[1].high += self.stray_error(form, sides, 1)
         result.value = gauss.value
         result.lower = sides[0].low if form.sure[0] and sides[0].low > -INFINITY else -INFINITY
         result.upper = sides[1].high if form.sure[1] and sides[1].high < INFINITY else INFINITY
@@ -382,6 +394,44 @@ cdef class Monitor:
         if isnan(form.gap) or form.singular or form.blind or climbing:
             form.gap = INFINITY
         return 0
+
+    cdef double stray_error(self, Form* form, const Side* sides, int bound) except -1 nogil:
+        """See stray.pyx. More steps lessen this error, so it is no part of the allowance.
+
+        The growth of a caller's f is not known. But a rule with a node at an end allows for it.
+        """
+        cdef Side other = sides[1 - bound]
+        cdef int which, side
+        cdef double error = 0
+        if self.custom and form.even == 0:
+            for which in range(2):
+                if not form.known[which]:
+                    self.guess_end(form.lane, which)
+                    if self.lanes[form.lane].ends[which].touching:
+                        continue
+                    form.nodes[which] = &self.lanes[form.lane].ends[which].guess
+                self.integrate(form, RADAU_RIGHT if which else RADAU_LEFT, form.k, &other)
+                error = max(error, other.allowance - sides[bound].allowance)
+            return error
+        if self.custom:
+            return max(0, min(other.allowance, fabs(other.value - sides[bound].value)))
+        if not (self.growth.power or self.growth.rate):
+            return 0
+        cdef Rule gauss
+        cdef double norm = 2 * min(self.process.noise[form.lane] / DBL_EPSILON, 2)
+        cdef double unit = log(self.process.mass[form.lane])
+        unit += self.process.mass_exponent[form.lane] * M_LN2
+        unit -= self.growth.power * log(self.process.scale)
+        self.make_rule(&gauss, GAUSS, form.lane, form.k, form.nodes[0], form.nodes[1])
+        for which in range(2):
+            side = side_of(which)
+            if side * self.growth.rate >= 0:
+                error += exp(unit + log_stray_error(
+                    &gauss, self.growth, form.shift, form.radius,
+                    side * min(norm, side * self.given[which]), side,
+                    log(0.01 * sides[bound].allowance) - unit,
+                ))
+        return error
 
     cdef double estimate(self, const Form* form, double value) except -1 nogil:
         """The error where no rule gives a side.
