@@ -61,7 +61,9 @@ class Svd(Reduction):
 
     def unseen(self, mu: Array, weighted: bool, steps: int) -> Any:
         tall = self.sigma.size < self._rows and not weighted
-        return 1.0 if tall or not self.sigma.size else mu / (self.sigma[-1] ** 2 + mu)
+        if tall or not self.sigma.size:
+            return 1.0
+        return mu / (max(self.sigma[-1] - self.delta - self.deflation, 0) ** 2 + mu)
 
     def size(self) -> float:
         excited = np.linalg.norm(self.sigma * self.coefficients) > self.delta

@@ -37,6 +37,23 @@ def test_no_miss_and_no_false_error(name):
         assert len(tally.widths) > tally.problems / 4 and np.median(tally.widths) < 1e-3
 
 
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [
+        ("path", 4272),  # LAPACK's SVD drops an entry.
+        ("path", 17628),  # A null singular value is computed as one far above √mu.
+        ("quadform", 14151),  # Stray weight moves the nodes of an exact rule.
+        ("quadform_with_M", 12839),  # One step does not show the norm of an operator.
+        ("cg_with_M", 6052),  # Nor does none.
+        ("gram_in_other_calls", 383),  # The process goes on past the end of the moments.
+        ("steep_with_absolute_tolerance", 3154),  # f overflows at a spurious Ritz value.
+    ],
+)
+def test_rare_problems(name, seed):
+    tally = sweep.run(name, [seed])
+    assert tally.misses == tally.false_errors == []
+
+
 def claims_something(call):
     kind = typing.get_type_hints(call).get("return")
     fields = getattr(kind, "__dataclass_fields__", {})

@@ -378,14 +378,15 @@ cdef class ConjugateGradients:
         if self.r is None:
             raise ValueError("the run has not started")
         cdef Terms terms
-        cdef double gap, allowance = 0, lower = 0, slope = 0, norm, reach
+        cdef double gap, allowance = 0, lower = 0, slope = 0, size = 0, norm, reach, unknown
         cdef bint given = residual is not None
         if given:
             self.fill(self.q, residual, 1)
         with nogil:
             if not given:
                 self.energy = self.residual(self.q) - self.tracker.gained
-                allowance = self.allowance(self.size(self.x))
+                size = self.size(self.x)
+                allowance = self.allowance(size)
             terms.a[0], terms.b[0] = -1, 1
             self.space.combine(self.r, self.q, &terms)
             self.multiplied = False
@@ -395,6 +396,10 @@ cdef class ConjugateGradients:
             if not self.tracker.exhausted():
                 self.multiply()
                 norm = self.direction_norm()
+                if self.diagonal != NULL and not given:
+                    # Before its first step, a run on a matrix-free A has seen nothing of its size.
+                    unknown = max(self.eps * (self.curvature / norm / norm) - self.tracker.noise, 0)
+                    allowance += RESIDUAL_ERROR * unknown * size
                 reach = 8 * self.tracker.noise * norm * norm
                 if not self.curvature + reach > 0:
                     self.refuse()

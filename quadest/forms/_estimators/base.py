@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quadest._engine.integrand import family_of, inverse_power_of, is_steep
+from quadest._engine.integrand import family_of, inverse_power_of, is_steep, rate_of
 from quadest._engine.request import Request
 from quadest._engine.runs import Run
 from quadest._engine.spectrum import outside_domain
@@ -214,8 +214,10 @@ class Estimated(Run):
         value, noise = reading.value, reading.noise
         finite = np.isfinite(value)
         self.failures = 0 if finite.all() else self.failures + 1
-        if self.failures > 12 and not (
-            estimator.ended or estimator.searches or family_of(request.f)[0]
+        if (
+            self.failures > 12
+            and not (estimator.ended or estimator.searches)
+            and _spurious(request)
         ):
             self.trouble = "f is not finite at some Ritz values, which need not be eigenvalues"
         elif self.failures and (
@@ -263,6 +265,12 @@ class Estimated(Run):
 
     def close(self) -> None:
         del self.estimator
+
+
+def _spurious(request: Request) -> bool:
+    """Whether a rule that is not finite need not show that f fails on the spectrum."""
+    exponent = abs(rate_of(request.f)) * (request.enclosure.norm + abs(request.shifts).max())
+    return not family_of(request.f)[0] or (request.enclosure.norm > 0 and 0 < exponent < 700)
 
 
 def _not_finite(request: Request) -> Exception:
