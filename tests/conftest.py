@@ -20,3 +20,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the longest tests, so that parallel workers finish together."""
+    items.sort(key=lambda item: item.path.name != "test_real_matrices.py")
