@@ -107,7 +107,7 @@ class System:
 
     def solution(self) -> Array:
         """Return x in the caller's units, as a new array."""
-        x = self.kernel.solution if self._base is None else self._base + self.kernel.solution
+        x = self._iterate_so_far()
         exponent, size = self.exponent, largest(x)
         if size and not -960 < exponent + math.frexp(size)[1] <= 1024:
             raise OverflowError("the solution is out of the range of double precision; scale b")
@@ -128,6 +128,10 @@ class System:
         point = point * self.eigenvalue_unit - shift
         return contradiction(request._replace(shifts=np.array([shift])), end, point)
 
+    def _iterate_so_far(self) -> Array:
+        """Return x in the kernels' units. It may be the kernel's own array."""
+        return self.kernel.solution if self._base is None else self._base + self.kernel.solution
+
     def _typed(self, x: Array) -> Array:
         return x.view(complex) if self._is_complex else x
 
@@ -145,7 +149,7 @@ class System:
     def energy(self) -> tuple[float, float]:
         """Return Re (b + r)ᴴx, which is ‖x*‖² − ‖x* − x‖² in the energy norm, and its allowance."""
         A, b = self._request.A, self._b * self._factor
-        x = self.kernel.solution if self._base is None else self._base + self.kernel.solution
+        x = self._iterate_so_far()
         noise = 8 * A.eps * self._scale * self._size * float(x @ x)
         if self._entries is not None:
             r, noise = self._residual(x), SECOND_ORDER * noise
@@ -250,7 +254,7 @@ class System:
         if self._entries is None:
             kernel.start(self._b, self._factor, kernel.solution.copy())
         else:
-            x = kernel.solution.copy() if self._base is None else self._base + kernel.solution
+            x = self._iterate_so_far().copy()
             self._inherited = SECOND_ORDER * kernel.allowance_for(x)
             residual = self._residual(x)
             self._base, kernel.offset = x, float((self._b * self._factor + residual) @ x)
