@@ -11,12 +11,14 @@ import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
 
-def race(*calls: Callable[[], Any], threads: int = 1, seconds: float = 2.0) -> list[float]:
+def race(
+    *calls: Callable[[], Any], threads: int = 1, seconds: float = 2.0, least: int = 3
+) -> list[float]:
     """Return the best time of each call. They run in turns, so that all meet the same load."""
     best = [float("inf")] * len(calls)
     with threadpool_limits(threads):
         rounds, start = 0, time.perf_counter()
-        while rounds < 3 or time.perf_counter() - start < seconds:
+        while rounds < least or time.perf_counter() - start < seconds:
             for i, call in enumerate(calls):
                 # A short call repeats within its turn, so that it is timed with a warm cache.
                 for _ in range(5 if best[i] < 2e-3 else 1):

@@ -1,16 +1,23 @@
 """Quadratic forms of the columns of an array, in groups that share each pass over the matrix."""
 
+import numpy as np
+
 from quadest._engine.certificate import certify, needs_certificate
+from quadest._engine.direct import forms_from
 from quadest._engine.gram import gram_runs, suits_golub_kahan
-from quadest._engine.runs import Report, Results, Run, finish, join
+from quadest._engine.job import Direct, Outcome
+from quadest._engine.plan import carry_out
+from quadest._engine.request import Request
+from quadest._engine.runs import FormsJob, Report, Results, Run, finish, join
 from quadest._engine.table import new_table
 from quadest._engine.workspace import Workspace, monitor_for, run_monitor
+from quadest._factors.cholesky import Factor
 from quadest._kernels.rules.integrals import Integrator
 from quadest._kernels.runtime.machine import Control
 from quadest._processes.lanczos import start
-from quadest._util.floats import Array
+from quadest._util.floats import Array, balanced
 
-__all__ = ["LanczosRun", "bound_columns"]
+__all__ = ["ColumnsJob", "LanczosRun", "blend", "bound_columns"]
 
 
 class LanczosRun(Run):
@@ -39,7 +46,8 @@ class LanczosRun(Run):
         self.open_breakdown = self.monitor.open_breakdown
         self.busy = running and limit < request.stop.maxiter
         if not running and needs_certificate(request):
-            self.matvecs += certify(request, self.workspace.setup, self.columns, self.table)
+            setup, control = self.workspace.setup, self.workspace.control
+            self.matvecs += certify(request, setup, self.columns, self.table, control)
 
     def histories(self) -> list[Array]:
         return [self.monitor.history(lane) for lane in range(len(self.table))]
@@ -54,9 +62,32 @@ def _finish_group(workspace: Workspace, task: tuple[Array, Array, bool]) -> Resu
     return finish(LanczosRun(workspace, columns, table), workspace.request.stop, history)
 
 
-def bound_columns(report: Report, columns: Array, control: Control) -> Results:
+class ColumnsJob(FormsJob):
+    """The forms of the checked columns of an (n, p) array."""
+
+    def __init__(self, report: Report, columns: Array) -> None:
+        super().__init__(report, columns.shape[1])
+        self.columns = report.request.A.restrict(columns)
+
+    def compute(self, report: Report, control: Control) -> Results:
+        return _bound(report, self.columns, control)
+
+    def pilot(self, request: Request, control: Control) -> None:
+        _bound(Report(request), blend(self.columns), control)
+
+    def from_factor(self, factor: Factor, floor: Array | float) -> Direct:
+        return forms_from(factor, floor, self.report.request, self.columns)
+
+
+def blend(columns: Array) -> Array:
+    """Return one column that is about as hard as the hardest of a sample of these."""
+    sample = balanced(columns[:, :: -(-columns.shape[1] // 8)])[0]
+    return np.asarray(sample @ np.cos(np.arange(sample.shape[1]))[:, None])
+
+
+def bound_columns(report: Report, columns: Array, control: Control) -> Outcome:
     """Bound the forms of the checked columns of an (n, p) array."""
-    return report.with_ends(lambda report: _bound(report, columns, control), control)
+    return carry_out(report.request, ColumnsJob(report, columns), control)
 
 
 def _bound(report: Report, columns: Array, control: Control) -> Results:

@@ -69,6 +69,13 @@ class Bounds(HasStatus):
     spectrum : tuple of float
         The enclosure of the spectrum that was assumed, before the shift.
     history : History or None
+    failure_probability : float
+        The chance that a random search has missed an eigenvalue, so that a side may be wrong. It is
+        0 where the ends of the spectrum were given or proven.
+    preconditioner : str or None
+        The M that the result rests on: ``"jacobi"``, ``"low_rank"``, ``"sparse_inverse"``,
+        ``"factor"``, ``"given"`` for the caller's own, or None. With a factor, ``iterations``
+        counts the solves.
 
     Examples
     --------
@@ -91,6 +98,8 @@ class Bounds(HasStatus):
     matvecs: int
     spectrum: tuple[float, float]
     history: History | None = None
+    failure_probability: float = 0.0
+    preconditioner: str | None = None
     # What would supply a missing side, for the repr.
     _remedy: str = ""
 

@@ -3,17 +3,19 @@
     uᴴA⁻¹u = Re (u + r)ᴴx + rᴴA⁻¹r.
 
 The last term is the squared error of x, which conjugate gradients bound from the true residual. It
-is of second order, so the rounding errors of M, which Lanczos must allow for in full, drop out.
+is of second order, so the rounding errors of A and M, which Lanczos must allow for in full, drop out.
 """
 
 import math
 
 import numpy as np
 
+from quadest._engine.integrand import inverse_power_of
 from quadest._engine.request import Request
 from quadest._engine.stopping import Status
 from quadest._engine.system import System
 from quadest._engine.table import table_of
+from quadest._kernels.runtime.machine import Control
 from quadest._linear.base import to_real
 from quadest._processes.lanczos import LanczosSetup
 from quadest._util.floats import EPS, Array, scale_back
@@ -22,18 +24,28 @@ __all__ = ["certify", "needs_certificate"]
 
 
 def needs_certificate(request: Request) -> bool:
-    """Whether the request has an M that is not diagonal, and a tolerance."""
-    return request.M is not None and request.M.inverse is not None and not request.stop.fixed
+    """Whether forms that rounding errors leave too wide get this second run."""
+    if request.stop.fixed:
+        return False
+    general = request.M is not None and request.M.inverse is not None
+    return request.refines or (general and inverse_power_of(request.f) == 1)
 
 
-def certify(request: Request, setup: LanczosSetup, columns: Array, table: Array) -> int:
-    """Narrow the forms that the rounding errors of M have left too wide; return the products."""
+def certify(
+    request: Request, setup: LanczosSetup, columns: Array, table: Array, control: Control
+) -> int:
+    """Narrow the forms that rounding errors have left too wide; return the products."""
     stop, products = request.stop, 0
-    assert request.M is not None
     inner = request.until(rtol=math.sqrt(max(stop.rtol, EPS) / 2), atol=math.sqrt(stop.atol / 2))
-    for j in np.flatnonzero(np.isin(table["status"][:, 0], (Status.ROUNDING, Status.SINGULAR))):
+    status = table["status"]
+    if request.M is not None and request.M.inverse is not None:
+        wanted = (status == Status.ROUNDING) | (status == Status.SINGULAR)
+    else:
+        wanted = (status == Status.ROUNDING) & np.isfinite(table["upper"])
+    for j, slot in np.argwhere(wanted).tolist():
         u = to_real(columns[:, j], len(columns) < setup.matrix.rows)
-        system = System(inner, setup, u, request.M.shift)
+        system = System(inner, setup, u, request.shift if request.M else request.shifts.item(slot))
+        system.kernel.control = control
         system.start(None)
         account, status = system.finish()
         if not account.certified:  # An estimate is only as good as what the run has seen.
@@ -49,7 +61,7 @@ def certify(request: Request, setup: LanczosSetup, columns: Array, table: Array)
                 energy + account.value**2,
             )
         )
-        old, error = table[j, 0], upper - lower
+        old, error = table[j, slot], upper - lower
         if not error < old["error"]:
             continue
         lower, upper = (
@@ -60,5 +72,5 @@ def certify(request: Request, setup: LanczosSetup, columns: Array, table: Array)
         if account.certified or status != Status.MAXITER:
             met = error <= stop.tolerance(value)
             status = Status.CONVERGED if met else max(status, Status.ROUNDING)
-        table[j, 0] = table_of(lower, upper, value, error, system.iterations, status)
+        table[j, slot] = table_of(lower, upper, value, error, system.iterations, status)
     return products

@@ -95,8 +95,9 @@ class _GramRun(Run):
     def advance(self, limit: int) -> None:
         if self.lanes.size:
             self._bound(limit)
-        self.control.count(limit - self.k)
-        self.k, self.matvecs = limit, (self.run.matvecs + 1) // 2
+        matvecs = (self.run.matvecs + 1) // 2
+        self.control.count(limit - self.k, matvecs - self.matvecs)
+        self.k, self.matvecs = limit, matvecs
         self.busy = bool(self.lanes.size) and limit < self.request.stop.maxiter
 
     def _bound(self, k: int) -> None:

@@ -15,17 +15,20 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from quadest._engine.batch import LanczosRun
+from quadest._engine.batch import LanczosRun, blend
 from quadest._engine.certificate import certify, needs_certificate
+from quadest._engine.direct import forms_from
+from quadest._engine.job import Direct
 from quadest._engine.request import Request
-from quadest._engine.runs import Report, Run
+from quadest._engine.runs import FormsJob, Report, Results, Run
 from quadest._engine.stopping import Status, Stopping
 from quadest._engine.table import new_table, stack_histories, table_of
 from quadest._engine.workspace import Workspace
+from quadest._factors.cholesky import Factor
 from quadest._kernels.runtime.machine import Control
-from quadest._util.floats import EPS, Array, from_parts
+from quadest._util.floats import EPS, Array, balanced, from_parts
 
-__all__ = ["PHASES", "polarize_afresh", "polarized_runs"]
+__all__ = ["PHASES", "PairsJob", "polarize_afresh", "polarized_runs"]
 
 #: The terms belong to the vectors u + phase·v.
 PHASES = (1, -1, -1j, 1j)
@@ -84,6 +87,28 @@ def polarized_runs(
         yield _Polarized(request, workspace, U[:, pairs], V[:, pairs], exponents[pairs])
 
 
+class PairsJob(FormsJob):
+    """2**exponents times the forms of balanced pairs of columns."""
+
+    def __init__(self, report: Report, U: Array, V: Array, exponents: Array) -> None:
+        super().__init__(report, U.shape[1] * (4 if report.is_complex else 2))
+        self.U, self.V, self.exponents = U, V, exponents
+
+    def compute(self, report: Report, control: Control) -> Results:
+        return report.follow(polarized_runs(report, self.U, self.V, self.exponents, control))
+
+    def pilot_size(self) -> int:
+        return self.vectors // self.U.shape[1]
+
+    def pilot(self, request: Request, control: Control) -> None:
+        report = Report(request, is_complex=self.report.is_complex)
+        U, V = (balanced(blend(W))[0] for W in (self.U, self.V))
+        report.follow(polarized_runs(report, U, V, self.exponents[:1], control))
+
+    def from_factor(self, factor: Factor, floor: Array | float) -> Direct:
+        return forms_from(factor, floor, self.report.request, self.V, self.U, self.exponents)
+
+
 class _Polarized(Run):
     def __init__(
         self, request: Request, workspace: Workspace, U: Array, V: Array, exponents: Array
@@ -139,9 +164,10 @@ class _Polarized(Run):
     def _certify(self) -> None:
         """Narrow the terms of the pairs that missed their tolerance, as far as rounding allows."""
         exact, count = self.request.until(rtol=0.0, atol=0.0), self.terms.shape[1]
-        for pair in np.flatnonzero(self.table["status"][:, 0] != Status.CONVERGED):
+        space = self.runs[0].workspace
+        for pair in np.flatnonzero((self.table["status"] != Status.CONVERGED).any(axis=1)):
             columns = self.columns[:, count * pair : count * (pair + 1)]
-            self.matvecs += certify(exact, self.runs[0].workspace.setup, columns, self.terms[pair])
+            self.matvecs += certify(exact, space.setup, columns, self.terms[pair], space.control)
         self.table = _combine(self.stop, self.terms, self.exponents, self.rounded)
 
     def histories(self) -> list[Array]:

@@ -1,23 +1,58 @@
 """The checked arguments of a call for forms: everything but the vectors."""
 
+import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from quadest._engine.integrand import as_function, inverse_power_of
+from quadest._engine.integrand import as_function, family_of, inverse_power_of
 from quadest._engine.spectrum import intersect, within_domain
 from quadest._engine.stopping import Stopping, as_stopping
+from quadest._factors.purchases import NAMES
 from quadest._linear.base import Enclosure, Linear
-from quadest._linear.operator import as_hermitian, checking_products
-from quadest._linear.preconditioners import Preconditioning, as_preconditioning
-from quadest._util.checks import as_interval, as_shift
+from quadest._linear.operator import as_hermitian, checking_products, kept_by
+from quadest._linear.preconditioners import Preconditioning, as_preconditioning, require_readable
+from quadest._util.checks import as_choice, as_interval, as_real, as_shift
 from quadest._util.floats import Array
 from quadest._util.parallel import resolve_workers
 from quadest.functions import Function
 
-__all__ = ["Request", "make_request"]
+__all__ = ["MEMORY", "SEARCH_RISK", "Policy", "Request", "make_request"]
 
 _NO_SHIFT = np.zeros(1)
+
+
+#: The default of ``memory``.
+MEMORY = 2**30
+#: The probability with which a search for the ends of the spectrum may fail.
+SEARCH_RISK = 1e-10
+_NAMED = ("auto", "jacobi", *NAMES)
+
+
+class Policy(NamedTuple):
+    """What a `Plan` may do to answer a request.
+
+    Attributes
+    ----------
+    M : str or None
+        "auto", or a preconditioner that has yet to be made.
+    risk : float
+        The probability with which a search may fail; 0 allows none.
+    insist : bool
+        An end that a search cannot tell from a singularity of f is an error.
+    capped : bool
+        The caller has set ``maxiter``.
+    kept : dict
+        What the caller's `Operator` keeps.
+    """
+
+    M: str | None
+    risk: float
+    insist: bool
+    capped: bool
+    memory: float
+    rng: Any
+    kept: dict[str, Any]
 
 
 class Request(NamedTuple):
@@ -35,6 +70,14 @@ class Request(NamedTuple):
         Those spent on checking A in this call.
     purpose : str
         What restricts the spectrum, for messages: "f=log", or "cg".
+    policy : Policy or None
+        None once a plan has been carried out, or if there is nothing to plan.
+    preconditioner, failure_probability
+        For the result.
+    reason : str
+        Why an end of the spectrum is missing, if a search could not supply it.
+    refines : bool
+        A form that rounding errors leave too wide is certified after the fact.
     """
 
     A: Linear
@@ -50,11 +93,21 @@ class Request(NamedTuple):
     workers: int
     checking_products: int
     purpose: str
+    policy: Policy | None = None
+    preconditioner: str | None = None
+    failure_probability: float = 0.0
+    reason: str = ""
+    refines: bool = False
 
     @property
     def shifted(self) -> bool:
         """Whether the caller gave a shift."""
         return bool(self.shifts.any() or (self.M is not None and self.M.shift))
+
+    @property
+    def shift(self) -> float:
+        """The caller's shift, or the least of them."""
+        return self.shifts.item(-1) if self.M is None else self.M.shift
 
     @property
     def matrix_name(self) -> str:
@@ -79,24 +132,58 @@ def make_request(
     reorthogonalize: bool = False,
     workers: int | None = None,
     purpose: str = "",
+    certify: bool = False,
+    memory: float = MEMORY,
+    rng: Any = None,
+    plain: bool = False,
+    deflate: bool = False,
+    determinant: bool = False,
 ) -> Request:
-    """Check the arguments that `quadform` shares with the calls built on it."""
+    """Check the arguments that `quadform` shares with the calls built on it.
+
+    A ``plain`` call shows its steps, so it gets no search and no M unless that is named. One that
+    can ``deflate`` takes an operator with a null space. For a ``determinant``, M may go with f=log.
+    """
     f = as_function(f)
     given, purpose = as_interval(spectrum, "spectrum"), purpose or f"f={f.name}"
     threads = resolve_workers(workers)
     shifts, order = _sorted_shifts(shift)
-    linear, enclosure = as_hermitian(A)
+    if memory is not MEMORY and memory != math.inf:
+        memory = as_real(memory, "memory", minimum=0)
+    rng = None if rng is None else np.random.default_rng(rng)
+    linear, enclosure = as_hermitian(A, deflate=deflate)
     stop = as_stopping(rtol, atol, maxiter, linear.shape[0])
-    known = enclosure.low, enclosure.high
+    known, plain = (enclosure.low, enclosure.high), plain or stop.fixed
+    name, pending, policy = None, None, None
     if M is not None:
-        if inverse_power_of(f) != 1 or order is not None:
-            raise ValueError('M applies only to f="inv" with a scalar shift; leave it out')
-        M = as_preconditioning(M, linear, enclosure, float(shifts[0]))
-        shifts, known = _NO_SHIFT, M.spectrum
-    spectrum = within_domain(intersect(given, known, linear.eps), f, shifts, purpose)
+        name = as_choice(M, "M", _NAMED) if isinstance(M, str) else "given"
+        suits = inverse_power_of(f) == 1 or (determinant and family_of(f)[0] == "log")
+        if name == "auto":
+            M, name, pending = (
+                None,
+                None,
+                name if suits and not (plain or reorthogonalize) else None,
+            )
+        elif not suits or (order is not None and (plain or name != "factor")):
+            also = " and to logdet" if determinant else ""
+            raise ValueError(f'M applies only to f="inv"{also} with a scalar shift; leave it out')
+        elif name in NAMES or (name == "jacobi" and not inverse_power_of(f)):
+            M, pending = None, name
+            if name != "low_rank":
+                require_readable(linear, name)
+        else:
+            M = as_preconditioning(M, linear, enclosure, float(shifts[0]))
+            shifts, known = _NO_SHIFT, M.spectrum
+    if name and pending:  # The caller's enclosure is for a matrix that has yet to be made.
+        spectrum = within_domain(known, f, shifts, purpose)
+    else:
+        spectrum = within_domain(intersect(given, known, linear.eps), f, shifts, purpose)
+    if pending or (certify and not plain):
+        risk = SEARCH_RISK if certify and not plain else 0.0
+        policy = Policy(pending, risk, False, maxiter is not None, memory, rng, kept_by(A))
     return Request(
         linear, enclosure, f, shifts, order, M, given, spectrum, stop, bool(reorthogonalize),
-        threads, checking_products(A, linear), purpose,
+        threads, checking_products(A, linear), purpose, policy, name,
     )  # fmt: skip
 
 

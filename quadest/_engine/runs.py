@@ -5,10 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from quadest._engine.bounds import Bounds
+from quadest._engine.job import Direct, Factors, Job, Outcome
 from quadest._engine.request import Request
 from quadest._engine.search import ends_after_breakdown
-from quadest._engine.spectrum import Interval
 from quadest._engine.stopping import Status, Stopping
 from quadest._engine.table import (
     bounds_from,
@@ -17,10 +19,11 @@ from quadest._engine.table import (
     new_table,
     warn_unconverged,
 )
+from quadest._factors.cholesky import Factor
 from quadest._kernels.runtime.machine import Control
 from quadest._util.floats import Array
 
-__all__ = ["Report", "Results", "Run", "carries_on", "finish", "join"]
+__all__ = ["FormsJob", "Report", "Results", "Run", "RunsJob", "carries_on", "finish", "join"]
 
 
 class Run(ABC):
@@ -66,10 +69,7 @@ class Run(ABC):
 
 
 class Results(NamedTuple):
-    """What is left of some runs.
-
-    ``stopped`` says that the callback ended them, and ``spectrum`` replaces the request's.
-    """
+    """What is left of some runs. ``stopped`` says that the callback ended them."""
 
     table: Array
     matvecs: int = 0
@@ -77,7 +77,6 @@ class Results(NamedTuple):
     trouble: str = ""
     open_breakdown: int = 0
     stopped: bool = False
-    spectrum: Interval | None = None
 
 
 def finish(run: Run, stop: Stopping, history: bool = False) -> Results:
@@ -146,22 +145,10 @@ class Report(NamedTuple):
             return Results(new_table(math.prod(self.shape), len(request.shifts), self.is_complex))
         return join(parts) if going else join(parts)._replace(stopped=True)
 
-    def with_ends(self, compute: Callable[["Report"], Results], control: Control) -> Results:
-        """Compute, and once more if a short search finds the ends that a breakdown lacked."""
-        first = compute(self)
-        if first.stopped or not first.open_breakdown:
-            return first
-        request, products = ends_after_breakdown(self.request, first.open_breakdown, control)
-        if request is self.request:
-            return first._replace(matvecs=first.matvecs + products)
-        again = compute(self._replace(request=request, callback=None))
-        matvecs = first.matvecs + products + again.matvecs
-        return again._replace(matvecs=matvecs, spectrum=request.spectrum)
-
-    def conclude(self, results: Results) -> Bounds:
+    def conclude(self, outcome: Outcome) -> Bounds:
         """Return the bounds, and warn if they miss the tolerance."""
-        table, matvecs, histories, trouble, _, stopped, spectrum = results
-        request = self.request._replace(spectrum=spectrum) if spectrum else self.request
+        request, matvecs = outcome.request, outcome.matvecs
+        table, _, histories, trouble, _, stopped = outcome.result
         rules = history_from(request, histories, self.shape) if self.history else None
         ending = Status.STOPPED if stopped else Status.BREAKDOWN if trouble else Status.MAXITER
         bounds = bounds_from(request, table, self.shape, matvecs, rules, self.estimate, ending)
@@ -171,3 +158,53 @@ class Report(NamedTuple):
             words = ("estimate", "another method") if self.estimate else ()
             warn_unconverged(request, table, *words)
         return bounds
+
+
+class FormsJob(Job):
+    """A job whose result is `Results`. It needs ``vectors`` runs of Lanczos."""
+
+    def __init__(self, report: Report, vectors: int) -> None:
+        self.report, self.vectors = report, vectors
+
+    @abstractmethod
+    def compute(self, report: Report, control: Control) -> Results:
+        """Run the forms once."""
+
+    def is_direct(self, request: Request) -> bool:
+        return super().is_direct(request) and not (self.report.history or self.report.callback)
+
+    def from_factor(self, factor: Factor, floor: Array | float) -> Direct:
+        """Bound the forms for the factor's shift."""
+        raise NotImplementedError
+
+    def iterate(self, request: Request, control: Control) -> Outcome:
+        """Compute, and once more if a short search finds the ends that a breakdown lacked."""
+        report = (
+            self.report if request is self.report.request else self.report._replace(request=request)
+        )
+        results = self.compute(report, control)
+        matvecs = results.matvecs
+        if results.open_breakdown and not results.stopped:
+            found, products = ends_after_breakdown(request, results.open_breakdown, control)
+            matvecs += products
+            if found is not request:
+                request = found
+                results = self.compute(report._replace(request=found, callback=None), control)
+                matvecs += results.matvecs
+        return Outcome(request, results, results.table["status"], matvecs)
+
+    def direct(self, request: Request, factors: Factors) -> Outcome:
+        parts = factors.each(self.from_factor)
+        table = np.stack([part.table for part in parts], axis=1)
+        return factors.outcome(parts, Results(table), table["status"])
+
+
+class RunsJob(FormsJob):
+    """Any runs that need no plan."""
+
+    def __init__(self, report: Report, runs: Callable[[Report], Iterable[Run]]) -> None:
+        super().__init__(report, 1)
+        self._runs = runs
+
+    def compute(self, report: Report, control: Control) -> Results:
+        return report.follow(self._runs(report))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from quadest._kernels.tridiagonal.ritz_values import first_margin, next_margin
-from quadest._util.errors import SpectrumError
+from quadest._util.errors import NULLSPACE_HINT, SpectrumError
 from quadest._util.floats import EPS, Array
 from quadest.functions import Function
 
@@ -17,6 +17,7 @@ __all__ = [
     "intersect",
     "outside_domain",
     "radau_nodes",
+    "restated_error",
     "within_domain",
 ]
 
@@ -97,7 +98,18 @@ def contradiction(request: "Request", end: int, ritz: float) -> SpectrumError:
 
 def outside_domain(request: "Request", finding: str) -> SpectrumError:
     """Return the error for a matrix that does not suit f."""
+    remedy = ", or change the shift" if request.shifted else ""
+    if INDEFINITE in finding and not (request.shifted or request.A.nullspace):
+        remedy = NULLSPACE_HINT
     return SpectrumError(
         f"{request.purpose} needs the spectrum of {request.matrix_name} in {_domain(request.f)}, "
-        f"but {finding}; check A{', or change the shift' if request.shifted else ''}"
+        f"but {finding}; check A{remedy}"
     )
+
+
+def restated_error(request: "Request") -> SpectrumError:
+    """Return the error for a contradiction in a matrix of the library's own making."""
+    a, b = request.given
+    known = math.isfinite(a) or math.isfinite(b)
+    wrong = f", or spectrum=({a:.6g}, {b:.6g}) is wrong" if known else ""
+    return outside_domain(request, f"it is {INDEFINITE}{wrong}")

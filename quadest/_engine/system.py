@@ -26,10 +26,18 @@ from quadest._processes.lanczos import LanczosSetup
 from quadest._util.errors import SpectrumError
 from quadest._util.floats import EPS, Array, scale_back, two_sum, unit_scale
 
-__all__ = ["Account", "System"]
+__all__ = ["Account", "System", "in_range"]
 
 # A term that is this many times smaller than another is not worth any effort.
 _NEGLIGIBLE = 16
+
+
+def in_range(x: Array, exponent: int) -> Array:
+    """Return the real solution x·2**exponent as a new array, or raise if it would lose digits."""
+    size = largest(x)
+    if size and not -960 < exponent + math.frexp(size)[1] <= 1024:
+        raise OverflowError("the solution is out of the range of double precision; scale b")
+    return np.asarray(scale_back(x, (2.0, exponent)))
 
 
 class Account(NamedTuple):
@@ -107,11 +115,7 @@ class System:
 
     def solution(self) -> Array:
         """Return x in the caller's units, as a new array."""
-        x = self._iterate_so_far()
-        exponent, size = self.exponent, largest(x)
-        if size and not -960 < exponent + math.frexp(size)[1] <= 1024:
-            raise OverflowError("the solution is out of the range of double precision; scale b")
-        return self._typed(scale_back(x, (2.0, exponent)))
+        return self._typed(in_range(self._iterate_so_far(), self.exponent))
 
     def row(self, account: Account, status: int) -> Array:
         """Return the bounds on the error in the caller's units, as a table of no dimension."""

@@ -78,8 +78,9 @@ def make_bounds(
     history: History | None = None,
     remedy: Callable[[], str] = str,
     unfinished: int = Status.MAXITER,
+    request: Request | None = None,
 ) -> Bounds:
-    """Return bounds in the table's shape.
+    """Return bounds in the table's shape, which say how a ``request`` was answered.
 
     Forms that are still running get the status ``unfinished``. ``remedy`` is asked what would
     supply a missing side, if there is one.
@@ -112,6 +113,10 @@ def make_bounds(
     bounds.__dict__.update(
         fields, matvecs=matvecs, spectrum=spectrum, history=history, _remedy=reason
     )
+    if request is not None:
+        bounds.__dict__.update(
+            failure_probability=request.failure_probability, preconditioner=request.preconditioner
+        )
     return bounds
 
 
@@ -153,6 +158,7 @@ def bounds_from(
         history,
         lambda: remedy or _remedy_for(request),
         unfinished,
+        request,
     )
     require_sound(bounds.lower, bounds.upper, bounds.value)
     return bounds
@@ -187,6 +193,8 @@ def _remedy_for(request: Request) -> str:
     """Say what would supply a missing side."""
     f = request.f
     even, odd = f.signs
+    if request.reason:
+        return request.reason
     if even is None and odd is None:
         return "bounds need a quadest.Function with derivative signs"
     (a, b), (low, high) = request.spectrum, edges_of(f, request.shifts)
@@ -205,7 +213,7 @@ def _remedy_for(request: Request) -> str:
 def remedies_for(request: Request, status: int) -> list[str]:
     """Return the changes to a call's other arguments that could help it to its tolerance."""
     remedies = ["a larger shift" if status == Status.SINGULAR and request.shifted else ""]
-    if request.M is None and request.order is None and inverse_power_of(request.f) == 1:
+    if not request.preconditioner and request.order is None and inverse_power_of(request.f) == 1:
         remedies.append('M="jacobi"' * is_uneven(request.A, request.shifts.item()))
     return remedies
 
@@ -218,7 +226,8 @@ def warn_unconverged(
         return
     with np.errstate(all="ignore"):
         worst = failed[np.nan_to_num(failed["error"] / abs(failed["value"])).argmax()]
-    tighter = "" if worst["status"] == Status.SINGULAR else "a tighter spectrum"
+    useless = worst["status"] == Status.SINGULAR or request.preconditioner == "factor"
+    tighter = "" if useless else "a tighter spectrum"
     remedies = [remedy] if remedy else [tighter, *remedies_for(request, worst["status"])]
     request.stop.warn(
         counted(failed.size, table.size, noun),

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadest._engine.batch import LanczosRun, bound_columns
+from quadest._engine.certificate import needs_certificate
 from quadest._engine.collatz_wielandt import ceilings_for
 from quadest._engine.gram import suits_golub_kahan
 from quadest._engine.integrand import rate_of
@@ -18,7 +19,7 @@ from quadest._engine.request import Request
 from quadest._engine.runs import Report, Results, finish
 from quadest._engine.search import ends_after_breakdown
 from quadest._engine.spectrum import Interval, contradiction
-from quadest._engine.stopping import Stopping
+from quadest._engine.stopping import Status, Stopping
 from quadest._engine.table import new_table
 from quadest._engine.workspace import Workspace, monitor_for
 from quadest._kernels.rules.exp_series import WalkSum
@@ -27,7 +28,7 @@ from quadest._kernels.runtime.machine import Control
 from quadest._kernels.tridiagonal.ritz_values import Outside
 from quadest._linear.base import Stored
 from quadest._linear.sparse import Sparse
-from quadest._processes.local_lanczos import full_vectors, local_process, real_rows, run_locally
+from quadest._processes.local_lanczos import full_vectors, local_process, run_locally
 from quadest._util.csr import Csr
 from quadest._util.executors import Pool
 from quadest._util.floats import EPS, Array
@@ -70,19 +71,19 @@ def _walk_rounding(request: Request) -> float | None:
     return (16 + int(longest) / 2) * EPS * abs(rate) * size
 
 
-class _Job:
+class _Shared:
     """What all tasks share, and what is sent to each worker once."""
 
-    def __init__(self, request: Request) -> None:
-        self.request, self.walk_rounding = request, _walk_rounding(request)
-        self.control = Control()
+    def __init__(self, request: Request, control: Control) -> None:
+        self.request, self.walk_rounding, self.control = request, _walk_rounding(request), control
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "csr"}
 
     @cached_property
     def csr(self) -> Csr:
-        return real_rows(self.request.A)
+        assert isinstance(self.request.A, Sparse)
+        return self.request.A.real_rows()
 
     def integrator(self, request: Request) -> Integrator | None:
         """Return the series for exp(t·A), where it applies."""
@@ -92,29 +93,34 @@ class _Job:
         return None
 
 
-def _run_task(job: _Job, task: _Task) -> Results:
+def _run_task(shared: _Shared, task: _Task) -> Results:
     """Run each vector on its neighbourhood if that pays, and the rest on full vectors."""
-    request = job.request._replace(spectrum=task.spectrum, stop=task.stop, workers=task.workers)
-    workspace = Workspace(request, job.control, task.values.dtype.kind == "c")
+    request = shared.request._replace(spectrum=task.spectrum, stop=task.stop, workers=task.workers)
+    workspace = Workspace(request, shared.control, task.values.dtype.kind == "c")
     table, stop = new_table(len(task.rows), len(request.shifts)), task.stop
     left, matvecs, breakdown = np.arange(len(table)), 0, 0
     if task.local:
-        process = local_process(job.csr, workspace.setup)
-        process.control = job.control
-        monitor = monitor_for(request, process, table, job.integrator(request))
+        process = local_process(shared.csr, workspace.setup)
+        process.control = shared.control
+        monitor = monitor_for(request, process, table, shared.integrator(request))
         run = functools.partial(process.run, monitor, limit=stop.maxiter, testing=not stop.fixed)
         try:
             left = run_locally(process, run, task.rows, task.values, request.A.is_complex)
         except Outside as outside:
             raise contradiction(request, *outside.args) from None
         matvecs, breakdown = process.spent, monitor.open_breakdown
+        if needs_certificate(request):
+            left = np.union1d(
+                left, np.flatnonzero((table["status"] == Status.ROUNDING).any(axis=1))
+            )
     for group in (left[part] for part in workspace.groups(len(left))):
         columns = full_vectors(request.A.shape[0], task.rows[group], task.values[group])
+        columns = request.A.restrict(columns)
         if suits_golub_kahan(request):
-            results = bound_columns(Report(request), columns, job.control)
+            results = bound_columns(Report(request), columns, shared.control).result
         else:
             results = finish(
-                LanczosRun(workspace, columns, table[group], job.integrator(request)), stop
+                LanczosRun(workspace, columns, table[group], shared.integrator(request)), stop
             )
         table[group], matvecs = results.table, matvecs + results.matvecs
         breakdown = max(breakdown, results.open_breakdown)
@@ -134,21 +140,21 @@ class UnitForms:
         All products so far, those on a neighbourhood included.
     """
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, control: Control) -> None:
         self._ceilings = ceilings = ceilings_for(request)
         self._given, self.matvecs = request, 0
         if ceilings is not None:
             request = request._replace(spectrum=ceilings.spectrum(request, -1))
             self.matvecs = ceilings.matvecs
         self.request = request
-        self._job = _Job(request)
+        self._shared = _Shared(request, control)
         self._pool: Pool | None = None
         self._searched = False
 
     @property
     def walk_rounding(self) -> float | None:
         """If not None, f(A) ≥ 0, and the allowance for rounding is relative and needs u ≥ 0."""
-        return self._job.walk_rounding
+        return self._shared.walk_rounding
 
     def run(
         self,
@@ -167,7 +173,7 @@ class UnitForms:
             rows, values = rows[:, None], np.ones((len(rows), 1))
         table, breakdown = self._run(rows, values, advance, changes)
         if breakdown and not self._searched:
-            request, products = ends_after_breakdown(self.request, breakdown, self._job.control)
+            request, products = ends_after_breakdown(self.request, breakdown, self._shared.control)
             self._searched, self.matvecs = True, self.matvecs + products
             if request is not self.request:
                 self.request = request
@@ -178,7 +184,7 @@ class UnitForms:
         self, rows: Array, values: Array, advance: Callable[[int], object], changes: dict[str, Any]
     ) -> tuple[Array, int]:
         """Return the table, and the step of a breakdown that left a side open."""
-        request, job, breakdown = self.request, self._job, 0
+        request, shared, breakdown = self.request, self._shared, 0
         table = new_table(len(rows), len(request.shifts))
         if not table.size:
             return table, 0
@@ -186,14 +192,16 @@ class UnitForms:
         # Reading the rows out of the slices costs as much as a few runs on full vectors.
         local = isinstance(request.A, Sparse) and len(rows) > 2
         local &= request.M is None and not request.reorthogonalize
-        threads = Workspace(request, job.control).threads_for(len(parts), len(rows), local=local)
+        threads = Workspace(request, shared.control).threads_for(len(parts), len(rows), local=local)
         workers = 1 if threads > 1 and not self._pool else request.workers
         stop = request.stop._replace(**changes)
         tasks = [
             _Task(rows[part], values[part], ends, stop, workers, local) for part, ends in parts
         ]
         with ExitStack() as stack:
-            pool = self._pool or stack.enter_context(task_pool(job, job.control, None, threads))
+            pool = self._pool or stack.enter_context(
+                task_pool(shared, shared.control, None, threads)
+            )
             for (part, _), results in zip(parts, pool.map(_run_task, tasks), strict=True):
                 table[part] = results.table
                 self.matvecs += results.matvecs
@@ -220,11 +228,13 @@ class UnitForms:
 
 
 @contextmanager
-def unit_forms(request: Request, executor: Any = None) -> Iterator[UnitForms]:
+def unit_forms(
+    request: Request, executor: Any = None, control: Control | None = None
+) -> Iterator[UnitForms]:
     """Yield a runner, for all of whose runs the matrix goes to each worker once."""
-    forms = UnitForms(request)
+    forms = UnitForms(request, control or Control())
     if executor is None:
         yield forms
         return
-    with task_pool(forms._job, forms._job.control, executor) as forms._pool:
+    with task_pool(forms._shared, forms._shared.control, executor) as forms._pool:
         yield forms

@@ -86,9 +86,8 @@ class Workspace:
         """Return the threads that should share some tasks; ``local`` ones touch few rows."""
         request, matrix = self.request, self.setup.matrix
         # Dense products have the threads of BLAS, and a caller's code may not be safe in threads.
-        if not (isinstance(matrix, SparseMap) and family_of(request.f)[0]) or (
-            request.M is not None and request.M.inverse is not None
-        ):
+        safe = isinstance(matrix, SparseMap) and family_of(request.f)[0]
+        if not safe or self.control.watched or (request.M and request.M.inverse):
             return 1
         rows = 0 if local else matrix.rows
         return task_threads(request.workers, tasks, matrix.cost * vectors, rows)

@@ -5,11 +5,12 @@ kernels = {
   'tridiagonal': [
     'gauss_rule', 'golub_welsch', 'reconstruction', 'recurrences', 'ritz_values', 'secular',
   ],
+  'factors': ['cholesky', 'dominance', 'ordering', 'pattern', 'sparse_inverse', 'takahashi'],
   'krylov': ['cg', 'cg_error', 'golub_kahan', 'lanczos', 'local_lanczos', 'polynomials'],
   'rules': ['bidiagonal', 'exp_series', 'integrals', 'monitor', 'spectral', 'stieltjes', 'stray', 'tls'],
 }
 # These also have a <name>_simd.c, which is compiled once for each instruction set; see simd.h.
-vectorised = ['bidiagonal', 'cg', 'dense_pair', 'gauss_rule', 'maps']
+vectorised = ['bidiagonal', 'cg', 'dense_pair', 'gauss_rule', 'maps', 'residual']
 
 instruction_sets = {'baseline': []}
 if host_machine.cpu_family() == 'x86_64'

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from quadest._util.errors import NotHermitian
 from quadest._util.floats import EPS, Array
 
 __all__ = ["Enclosure", "Linear", "Stored", "from_real", "require_shape", "to_real"]
+
+if TYPE_CHECKING:
+    from quadest._linear.nullspace import Nullspace
 
 
 class Enclosure(NamedTuple):
@@ -60,11 +63,16 @@ class Linear(ABC):
         The relative accuracy of a product.
     checking_products : int
         Products that the checks have spent.
+    readable : bool
+        It is stored, or made of stored matrices, so that it has `row_sums`.
+    nullspace : Nullspace or None
+        What f does not act on.
     """
 
     eps = EPS
     checking_products = 0
-    hermitian = False
+    hermitian = readable = False
+    nullspace: "Nullspace | None" = None
     #: The real and the imaginary part of each entry of a product are rows of their own.
     split_rows = False
 
@@ -100,6 +108,28 @@ class Linear(ABC):
             product = from_real(product, self.is_complex)
         return product[:, 0] if x.ndim == 1 else product
 
+    def restrict(self, x: Array) -> Array:
+        """Return the part of checked vectors that f acts on."""
+        return x
+
+    def product_cost(self, vectors: int) -> float:
+        """Return the rough nanoseconds of a product, for each of so many vectors together."""
+        cost = self.map().cost + 2.0 * self.map().rows
+        cost *= 1 + min(1.2, cost / 2e6)  # A large matrix is not in the cache.
+        return cost * (1 if vectors <= 2 else 4 / min(vectors, 8))
+
+    def row_sums(self, weights: Array | None = None, *, scale: float = 1.0) -> tuple[Array, Array]:
+        """Return the diagonal's real part and a sum over the rest of each row, in one pass.
+
+        With ``weights`` the sum is an upper bound of Σ|aᵢⱼ|·weightsⱼ, exact for a real stored
+        matrix. Without, a stored matrix gives Σ|scale·aᵢⱼ|². For square matrices only.
+        """
+        raise NotImplementedError
+
+    def diagonal(self) -> Array:
+        """Return the real diagonal of a readable matrix, as a new array."""
+        return self.row_sums(scale=0.0)[0]
+
     @abstractmethod
     def _make_map(self, adjoint: bool, complex_vectors: bool) -> LinearMap: ...
 
@@ -122,7 +152,7 @@ class Linear(ABC):
 class Stored(Linear):
     """A matrix whose entries can be read."""
 
-    source_eps = EPS
+    source_eps, readable = EPS, True
 
     @abstractmethod
     def matrix(self) -> Any:
@@ -134,12 +164,8 @@ class Stored(Linear):
         return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
 
     @abstractmethod
-    def row_sums(self, weights: Array | None = None, *, scale: float = 1.0) -> tuple[Array, Array]:
-        """Return the diagonal's real part and a sum over the rest of each row, in one pass.
-
-        The sum is of |scale·aᵢⱼ|², or with ``weights`` an upper bound of Σ|aᵢⱼ|·weightsⱼ that is
-        exact for a real matrix. For square matrices only.
-        """
+    def real_matrix(self) -> Any:
+        """Return `matrix` in the kernels' real form, with no stored zeros if it is sparse."""
 
     def _require_finite_norm(self, norm: float, entries: Array) -> None:
         if not math.isfinite(norm):

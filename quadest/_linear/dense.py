@@ -39,6 +39,19 @@ class Dense(Stored):
     def matrix(self) -> Array:
         return self._array.T if self._turned else self._array
 
+    def real_matrix(self) -> Array:
+        if not self.is_complex:
+            return self.matrix()
+        rows = np.stack([self._array.conj(), 1j * self._array.conj()], axis=1)
+        return rows.view(float).reshape(2 * self.shape[0], -1)
+
+    def diagonal(self) -> Array:
+        return self._array.diagonal().real.copy()
+
+    def product_cost(self, vectors: int) -> float:
+        entry = 0.35 * (2 - self.hermitian) if vectors <= 2 else 0.05 + 0.9 / min(vectors, 64)
+        return 300 + entry * self._array.size * (1 + 2 * self.is_complex)
+
     def _make_map(self, adjoint: bool, complex_vectors: bool) -> DenseMap:
         return DenseMap(self._array, adjoint != self._turned, self.hermitian, complex_vectors)
 
@@ -46,7 +59,7 @@ class Dense(Stored):
         parts = 1 + self.is_complex
         weights = None if weights is None else np.repeat(weights, parts)
         entries = np.ascontiguousarray(self.matrix()).view(float)
-        return self._array.diagonal().real.copy(), dense_row_sums(entries, weights, scale, parts)
+        return self.diagonal(), dense_row_sums(entries, weights, scale, parts)
 
     def _bands(self) -> Iterator[slice]:
         """Split the rows so that temporaries stay small."""

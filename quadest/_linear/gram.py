@@ -1,11 +1,26 @@
 """BᴴB, never formed."""
 
 import math
+from typing import Any
 
-from quadest._kernels.products.general_maps import GramMap
+import numpy as np
+import scipy.sparse as sp
+
+from quadest._kernels.products.general_maps import ChainMap
 from quadest._linear.base import Enclosure, Linear, Stored
+from quadest._util.floats import Array, parts_of
 
-__all__ = ["Gram"]
+__all__ = ["Gram", "gram_moduli"]
+
+
+def gram_moduli(B: Any, x: Array) -> Array:
+    """Return |B|ᵀ|B|x for a CSR or a dense array, with small temporaries for the latter."""
+    height = B.shape[0] if sp.issparse(B) else max(1, 2**18 // B.shape[1])
+    total = np.zeros(B.shape[1])
+    for top in range(0, B.shape[0], height):
+        band = abs(B[top : top + height])
+        total += (band @ x) @ band
+    return total
 
 
 class Gram(Linear):
@@ -22,11 +37,31 @@ class Gram(Linear):
                 f"{factor.name} has norm {factor_norm:.3g}, whose square is out of range; scale it"
             )
 
-    def _make_map(self, adjoint: bool, complex_vectors: bool) -> GramMap:
-        return GramMap(
+    def _make_map(self, adjoint: bool, complex_vectors: bool) -> ChainMap:
+        return ChainMap(
             self.factor.map(adjoint=self.outer, complex_vectors=complex_vectors),
             self.factor.map(adjoint=not self.outer, complex_vectors=complex_vectors),
         )
+
+    @property
+    def readable(self) -> bool:  # type: ignore[override]
+        return isinstance(self.factor, Stored) and not self.outer
+
+    def diagonal(self) -> Array:
+        assert isinstance(self.factor, Stored)
+        B = self.factor.matrix()
+        if sp.issparse(B):
+            return np.bincount(B.indices, abs(B.data) ** 2, B.shape[1]).astype(float)
+        return np.sum([np.einsum("ij,ij->j", part, part) for part in parts_of(B)], axis=0)
+
+    def row_sums(self, weights: Array | None = None, *, scale: float = 1.0) -> tuple[Array, Array]:
+        assert isinstance(self.factor, Stored) and weights is not None
+        diagonal, sums = self.diagonal(), gram_moduli(self.factor.matrix(), weights)
+        # The sums and the diagonal are rounded, and then nearly cancel.
+        return diagonal, np.maximum(sums * (1 + 16 * self.eps) - diagonal * weights, 0)
+
+    def product_cost(self, vectors: int) -> float:
+        return 2 * self.factor.product_cost(vectors)
 
     def norm(self) -> float:
         return self.factor_norm**2

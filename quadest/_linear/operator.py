@@ -10,6 +10,7 @@ from quadest._linear.containers import as_scipy_sparse
 from quadest._linear.dense import Dense
 from quadest._linear.gram import Gram
 from quadest._linear.matrix_free import MatrixFree
+from quadest._linear.nullspace import Deflated
 from quadest._linear.sparse import Sparse
 from quadest._util.checks import as_vectors, source_precision
 from quadest._util.floats import Array
@@ -23,6 +24,7 @@ __all__ = [
     "checked_operator",
     "checking_products",
     "gram",
+    "kept_by",
     "storage_for",
 ]
 
@@ -34,11 +36,20 @@ class Operator:
     keeps its own copy of a stored matrix, so later changes to ``A`` do not reach it. It can be
     shared between threads, and pickled if ``A`` can.
 
+    It also keeps the ends of the spectrum that a call has found, and the last factor or
+    preconditioner that one has made, for later calls. So a matrix-free ``A`` must not change
+    while an operator wraps it. A pickle holds neither.
+
     Parameters
     ----------
     A : array_like, sparse matrix, or object with ``shape`` and ``matvec``
         A stored matrix that is Hermitian only to rounding stands for (A + Aᴴ)/2. A matrix-free
         one is checked with two products.
+    nullspace : array_like of shape (n,) or (n, k), or "components", optional
+        Independent columns that A maps to zero, or for a graph Laplacian, the vectors that are
+        constant on each component. Forms, entries, traces, `cg` and ``spectrum`` then refer to A
+        on their orthogonal complement: f(A + shift·I) is zero on them, so that ``"inv"`` is the
+        pseudo-inverse, and `logdet` the logarithm of the pseudo-determinant.
 
     Attributes
     ----------
@@ -57,15 +68,27 @@ class Operator:
     (1.0, 3.0)
     >>> A @ [1, 0]
     array([ 2., -1.])
+    >>> path = qe.Operator([[1, -1, 0], [-1, 2, -1], [0, -1, 1]], nullspace="components")
+    >>> round(qe.quadform(path, [1, 0, -1]).value, 9)  # the resistance between its ends
+    2.0
     """
 
     __module__ = "quadest"
     _linear: Linear
     _enclosure: Enclosure
+    _deflated: Deflated | None = None
 
-    def __init__(self, A: Any) -> None:
-        self._linear, self._enclosure = as_hermitian(A)
+    def __init__(self, A: Any, *, nullspace: Any = None) -> None:
+        if isinstance(A, Operator):
+            self._linear, self._enclosure, self._deflated = A._linear, A._enclosure, A._deflated
+        else:
+            self._linear, self._enclosure = as_hermitian(A)
+        if nullspace is not None:
+            self._deflated = Deflated(self._linear, self._enclosure.norm, nullspace)
         self._linear.detach()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_kept"}
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -87,6 +110,10 @@ class Operator:
 
     def __repr__(self) -> str:
         storage = type(self._linear).__name__.lower().replace("matrixfree", "matrix-free")
+        if self._deflated is not None:
+            storage += (
+                f", nullity {self._deflated.nullspace.dimension // (1 + self._linear.is_complex)}"
+            )
         return f"<Operator {self.shape[0]}x{self.shape[1]}, {storage}, {self.dtype}>"
 
 
@@ -110,10 +137,24 @@ def storage_for(A: Any, name: str) -> Linear:
     )
 
 
-def as_hermitian(A: Any, name: str = "A") -> tuple[Linear, Enclosure]:
-    """Check A, unless it is an `Operator`. The result may share A's memory."""
+def kept_by(A: Any) -> dict[str, Any]:
+    """Return the place for what later calls on the same `Operator` can use."""
+    return vars(A).setdefault("_kept", {}) if isinstance(A, Operator) else {}
+
+
+def as_hermitian(A: Any, name: str = "A", *, deflate: bool = False) -> tuple[Linear, Enclosure]:
+    """Check A, unless it is an `Operator`. The result may share A's memory.
+
+    A call that can ``deflate`` passes its vectors through `Linear.restrict`.
+    """
     if isinstance(A, Operator):
-        return A._linear, A._enclosure
+        if A._deflated is None:
+            return A._linear, A._enclosure
+        if not deflate:
+            raise ValueError(
+                f"this call cannot leave out the nullspace of {name}; pass the matrix itself"
+            )
+        return A._deflated, A._enclosure._replace(norm=A._enclosure.norm + abs(A._deflated.level))
     linear = storage_for(A, name)
     if linear.shape[0] != linear.shape[1]:
         raise ValueError(
@@ -134,7 +175,8 @@ def as_linear(A: Any, name: str = "A") -> tuple[Linear, float]:
 def as_square(A: Any, *, adjoint: bool) -> tuple[Linear, float]:
     """Check a square A, and its adjoint if that is needed; return it and its size, if known."""
     if isinstance(A, Operator):
-        return as_linear(A)
+        linear, enclosure = as_hermitian(A)
+        return linear, enclosure.norm
     linear = storage_for(A, "A")
     if linear.shape[0] != linear.shape[1]:
         raise ValueError(f"A must be square, but has shape {linear.shape}")

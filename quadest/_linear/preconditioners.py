@@ -11,10 +11,19 @@ from quadest._kernels.products.matrix_checks import gershgorin
 from quadest._linear.base import Enclosure, Linear, Stored
 from quadest._linear.operator import as_hermitian
 from quadest._util.checks import as_choice
-from quadest._util.errors import NotHermitian, SpectrumError
+from quadest._util.errors import NULLSPACE_HINT, NotHermitian, SpectrumError
 from quadest._util.floats import EPS, Array, unit_scale
 
-__all__ = ["UNEVEN", "Preconditioning", "as_preconditioning", "is_uneven", "positive_diagonal"]
+__all__ = [
+    "UNEVEN",
+    "Preconditioning",
+    "as_preconditioning",
+    "general_preconditioning",
+    "is_uneven",
+    "positive_diagonal",
+    "require_readable",
+    "scaled_discs",
+]
 
 #: Scaling repays its copy of A, or its third vector, once the diagonal varies this much.
 UNEVEN = 2.0
@@ -78,12 +87,7 @@ def as_preconditioning(M: Any, A: Linear, enclosure: Enclosure, shift: float) ->
     """Check M, which is not None, against a Hermitian A."""
     matrix_scale = unit_scale(enclosure.norm + abs(shift))
     if isinstance(M, str):
-        as_choice(M, "M", ["jacobi"])
-        if not isinstance(A, Stored):
-            raise ValueError(
-                'M="jacobi" needs the entries of A, which is not stored; pass the inverse of its '
-                "diagonal instead, as M=scipy.sparse.diags_array(1 / d)"
-            )
+        require_readable(A, as_choice(M, "M", ["jacobi"]))
         return _diagonal(positive_diagonal(A, shift) ** -0.5, A, shift, matrix_scale)
 
     try:
@@ -100,13 +104,29 @@ def as_preconditioning(M: Any, A: Linear, enclosure: Enclosure, shift: float) ->
             raise ValueError(f"M must be positive definite, but M[{i}, {i}] is {entries[i]:g}")
         if not others.any():
             return _diagonal(np.sqrt(entries), A, shift, matrix_scale)
-        own = _as_block(
-            entries * (unit_scale(norm) * _scaled_discs(entries**-0.5, inverse, 0.0).norm)
+        own = entries * scaled_discs(entries**-0.5, inverse, 0.0).norm
+    return general_preconditioning(inverse, norm, own, A, enclosure, shift)
+
+
+def require_readable(A: Linear, name: str) -> None:
+    """Raise unless the preconditioner of this name can read the entries of A."""
+    if not A.readable:
+        remedy = "the inverse of its diagonal instead, as M=scipy.sparse.diags_array(1 / d)"
+        raise ValueError(
+            f'M="{name}" needs the entries of A, which is not stored; pass '
+            + (remedy if name == "jacobi" else 'them, or M="low_rank"')
         )
+
+
+def general_preconditioning(
+    inverse: Linear, norm: float, own: Array | None, A: Linear, enclosure: Enclosure, shift: float
+) -> Preconditioning:
+    """Wrap an M of this norm that is not diagonal. ``own`` are its weights, before scaling."""
+    matrix_scale = unit_scale(enclosure.norm + abs(shift))
     weights, size = np.ones(A.shape[0]), 1.0
-    if isinstance(A, Stored):  # |z|ᵀ|A||z| <= size · zᵀ diag(A) z, however badly A is scaled.
+    if A.readable:  # |z|ᵀ|A||z| <= size · zᵀ diag(A) z, however badly A is scaled.
         weights = positive_diagonal(A, shift)
-        size = _scaled_discs(weights**-0.5, A, shift).norm
+        size = scaled_discs(weights**-0.5, A, shift).norm
         weights = matrix_scale * weights
     return Preconditioning(
         inverse,
@@ -116,15 +136,15 @@ def as_preconditioning(M: Any, A: Linear, enclosure: Enclosure, shift: float) ->
         shift,
         A.eps * size,
         (-math.inf, math.inf),
-        own,
+        None if own is None else _as_block(own * unit_scale(norm)),
     )
 
 
 def is_uneven(A: Linear, shift: float) -> bool:
     """Whether A + shift·I has a diagonal that can be read, and that Jacobi scaling would change."""
-    if not isinstance(A, Stored):
+    if not A.readable:
         return False
-    diagonal = A.row_sums(scale=0.0)[0] + shift
+    diagonal = A.diagonal() + shift
     return bool(0 < UNEVEN * diagonal.min() <= diagonal.max())
 
 
@@ -134,18 +154,21 @@ def _as_block(entries: Array) -> Block:
     return block
 
 
-def positive_diagonal(A: Stored, shift: float) -> Array:
-    diagonal = A.row_sums(scale=0.0)[0] + shift
+def positive_diagonal(A: Linear, shift: float) -> Array:
+    """Return the diagonal of A + shift·I, or raise if it shows that to be indefinite."""
+    diagonal = A.diagonal() + shift
     if not diagonal.min() > 1e-308:
         i = int(diagonal.argmin())
         raise SpectrumError(
             f"{'A + shift·I' if shift else 'A'} must be positive definite, but its diagonal entry "
             f"{i} is {diagonal[i]:g}; check A{', or raise the shift' if shift else ''}"
+            + NULLSPACE_HINT
+            * bool(diagonal[i] == 0 and not shift)
         )
     return diagonal
 
 
-def _scaled_discs(root: Array, A: Stored, shift: float) -> Enclosure:
+def scaled_discs(root: Array, A: Linear, shift: float) -> Enclosure:
     """Gershgorin's discs of D(A + shift·I)D with D = diag(root), and the norm of its moduli."""
     diagonal, radii = A.row_sums(root)
     radii *= root
@@ -160,8 +183,8 @@ def _scaled_discs(root: Array, A: Stored, shift: float) -> Enclosure:
 
 def _diagonal(root: Array, A: Linear, shift: float, matrix_scale: float) -> Preconditioning:
     """M = diag(root)², formed in place."""
-    if isinstance(A, Stored):
-        low, high, size = _scaled_discs(root, A, shift)
+    if A.readable:
+        low, high, size = scaled_discs(root, A, shift)
         scale = unit_scale(size) / matrix_scale
         size *= unit_scale(size)
     else:  # The size is at least M's least entry times A's, which is scaled to 1/2 or more.

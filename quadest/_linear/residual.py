@@ -10,18 +10,27 @@ from quadest._linear.base import Linear, Stored
 from quadest._util.checks import as_vectors, flattened
 from quadest._util.floats import EPS, Array, from_parts, length, parts_of, two_sum, unit_scale
 
-__all__ = ["SECOND_ORDER", "Residual", "accurate_residual", "as_pair", "residual_of"]
+__all__ = [
+    "SECOND_ORDER",
+    "Residual",
+    "accurate_residual",
+    "as_pair",
+    "residual_of",
+    "subtract_product",
+]
 
 # An accurate residual errs by its own rounding, and by this fraction of a plain one's allowance.
 SECOND_ORDER = 64 * EPS
 
 
-def _subtract(high: Array, low: Array, A: Any, factor: float, x: Array) -> None:
+def subtract_product(high: Array, low: Array, A: Any, factor: float, X: Array) -> None:
+    """Subtract factor·A·X from the real columns high + low, for a power of two as factor."""
+    X = np.ascontiguousarray(X)
     if isinstance(A, np.ndarray):
-        residual.subtract_dense(high, low, A, factor, x)
+        residual.subtract_dense(high, low, A, factor, X)
     else:
         starts, columns = A.indptr.astype(np.int64), A.indices.astype(np.int64)
-        residual.subtract_sparse(high, low, starts, columns, A.data, factor, x)
+        residual.subtract_sparse(high, low, starts, columns, A.data, factor, X)
 
 
 def accurate_residual(
@@ -38,7 +47,11 @@ def accurate_residual(
     for x in terms:
         for j, part in enumerate(parts_of(x)):
             for i, matrix in enumerate(matrices):
-                _subtract(high[i ^ j], low[i ^ j], matrix, -scale if i & j else scale, part)
+                sums, factor = (
+                    (high[i ^ j, :, None], low[i ^ j, :, None]),
+                    -scale if i & j else scale,
+                )
+                subtract_product(*sums, matrix, factor, part[:, None])
             if shift:
                 residual.subtract_multiple(high[j], low[j], scale * shift, part)
     high, low = two_sum(high, low)

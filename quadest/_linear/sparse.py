@@ -17,7 +17,10 @@ __all__ = ["Sparse"]
 
 def _real_form(matrix: Any) -> Csr:
     """Replace each entry x + iy by the block [[x, -y], [y, x]]."""
-    real = sp.kron(matrix.real, np.eye(2), "csr") + sp.kron(matrix.imag, [[0, -1], [1, 0]], "csr")
+    entries = matrix.data
+    blocks = np.stack([entries.real, -entries.imag, entries.imag, entries.real], axis=1)
+    shape = 2 * matrix.shape[0], 2 * matrix.shape[1]
+    real = sp.bsr_array((blocks.reshape(-1, 2, 2), matrix.indices, matrix.indptr), shape).tocsr()
     real.eliminate_zeros()
     return checked_csr(real, "A")
 
@@ -49,6 +52,19 @@ class Sparse(Stored):
             entries = np.where(rows % 2, 1j * entries, entries)[first]
             rows, columns = rows[first] // 2, columns[first] // 2
         return sp.csr_array((entries, (rows, columns)), shape=self.shape)
+
+    def real_rows(self) -> Csr:
+        """Return the arrays of `real_matrix`."""
+        if self._csr is not None and not self.is_complex and self._csr.entries.all():
+            return self._csr
+        slices = self._slices()
+        entries, rows, columns = layout.coordinates(slices)
+        matrix = sp.csr_array((entries, (rows, columns)), shape=(slices.rows, slices.columns))
+        return checked_csr(matrix, self.name)
+
+    def real_matrix(self) -> Any:
+        parts = 1 + self.is_complex
+        return self.real_rows().to_scipy((parts * self.shape[0], parts * self.shape[1]))
 
     def _slices(self) -> SparseMap:
         slices = self.map()

@@ -7,26 +7,13 @@ then costs O(n), where vectors of full length would cost O(n²).
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse as sp
 
 from quadest._kernels.krylov.local_lanczos import Crowded, LocalLanczos, Neighbourhood
-from quadest._kernels.products.layout import coordinates
-from quadest._kernels.products.maps import SparseMap
-from quadest._linear.base import Linear
 from quadest._processes.lanczos import LanczosSetup
-from quadest._util.csr import Csr, checked_csr
+from quadest._util.csr import Csr
 from quadest._util.floats import Array
 
-__all__ = ["full_vectors", "local_process", "real_rows", "run_locally"]
-
-
-def real_rows(A: Linear) -> Csr:
-    """Return a sparse matrix in the kernels' real form, without stored zeros."""
-    slices = A.map()
-    assert isinstance(slices, SparseMap)
-    entries, rows, columns = coordinates(slices)
-    matrix = sp.csr_array((entries, (rows, columns)), shape=(slices.rows, slices.rows))
-    return checked_csr(matrix, "A")
+__all__ = ["full_vectors", "local_process", "run_locally"]
 
 
 def local_process(csr: Csr, setup: LanczosSetup) -> LocalLanczos:

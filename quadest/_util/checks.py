@@ -27,6 +27,8 @@ __all__ = [
     "as_start",
     "as_vectors",
     "flattened",
+    "generator_for",
+    "physical_memory",
     "pydata_sparse",
     "require_at_most",
     "require_callback",
@@ -245,12 +247,24 @@ def require_at_most(size: int, limit: int, name: str, remedy: str) -> None:
         raise ValueError(f"{name} must be at most {limit:,}, but is {size:,}; {remedy}")
 
 
+def physical_memory() -> int:
+    """Return the bytes that the machine has."""
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
+def generator_for(rng: Any) -> np.random.Generator:
+    """Return the caller's generator, or for None one with a fixed seed.
+
+    That seed is unlike those that a caller may have made the matrix from.
+    """
+    return np.random.default_rng(0x9E3779B9 if rng is None else rng)
+
+
 def require_memory(size: float, purpose: str, remedy: str = "") -> None:
     """Refuse a request for ``size`` bytes that exceeds the machine's memory."""
     if size < 2**28:
         return
-    total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    if size > total:
+    if size > (total := physical_memory()):
         raise MemoryError(
             f"{purpose} needs {size / 2**30:,.1f} GiB, but the machine has "
             f"{total / 2**30:,.1f} GiB{'; ' if remedy else ''}{remedy}"

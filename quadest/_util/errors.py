@@ -4,8 +4,12 @@ import os
 import sys
 import warnings
 
-__all__ = ["ConvergenceWarning", "NotHermitian", "SpectrumError", "warn"]
+__all__ = ["NULLSPACE_HINT", "ConvergenceWarning", "NotHermitian", "SpectrumError", "warn"]
 
+NULLSPACE_HINT = (
+    '. If A is singular by design, pass quadest.Operator(A, nullspace=…), with "components" for a '
+    "graph Laplacian"
+)
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 

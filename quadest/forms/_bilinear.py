@@ -8,9 +8,10 @@ import numpy as np
 
 from quadest._engine.bounds import Bounds
 from quadest._engine.integrand import as_function, inverse_power_of
-from quadest._engine.polarization import polarized_runs
-from quadest._engine.request import Request, make_request
-from quadest._engine.runs import Report, Run
+from quadest._engine.plan import carry_out
+from quadest._engine.polarization import PairsJob
+from quadest._engine.request import MEMORY, Request, make_request
+from quadest._engine.runs import Report, Run, RunsJob
 from quadest._linear.base import Enclosure
 from quadest._linear.operator import as_square, checked_operator, checking_products
 from quadest._util.checks import as_choice, as_real, as_vectors, require_callback, require_memory
@@ -52,7 +53,10 @@ def bilinear(
     rtol: float = 1e-6,
     atol: float = 0.0,
     maxiter: int | None = None,
-    M: Any = None,
+    M: Any = "auto",
+    certify: bool = True,
+    memory: float = MEMORY,
+    rng: Any = None,
     delta: float | None = None,
     reorthogonalize: bool = False,
     history: bool = False,
@@ -97,8 +101,11 @@ def bilinear(
     maxiter : int, optional
         As for `quadform`. Where an estimate works on a dense projected matrix (Arnoldi, or f other
         than t⁻ᵐ), the default keeps its order to 2000.
-    M : "jacobi" or matrix, optional
-        As for `quadform`, with ``"polarization"``; any approximate inverse, with ``"bicg"``.
+    M : str, None or matrix
+        As for `quadform`, with ``"polarization"``. With ``"bicg"``, ``"jacobi"`` or any approximate
+        inverse. For the other methods, ``"auto"`` is None.
+    certify, memory, rng
+        As for `quadform`, with ``"polarization"``.
     delta : float, optional
         For ``"two_sided"`` and ``"bicg"``: compute δ·(uᴴf(A)(u + v/δ) − uᴴf(A)u), from two runs.
         By default δ = 2‖v‖/‖u‖ is used where it helps: after a breakdown, if u and v are nearly
@@ -131,7 +138,7 @@ def bilinear(
     --------
     >>> import numpy as np, quadest as qe
     >>> u, v = np.eye(36)[:2]
-    >>> r = qe.bilinear(qe.gallery.poisson(6), u, v, spectrum=(0.39, 8.0))
+    >>> r = qe.bilinear(qe.gallery.poisson(6), u, v)
     >>> print(f"{r.lower:.4f} {r.upper:.4f} {r.certified}")
     0.1040 0.1040 True
     >>> r = qe.bilinear([[2, 1], [0, 4]], [1, 0], [0, 1], method="arnoldi")
@@ -140,19 +147,23 @@ def bilinear(
     """
     require_callback(callback)
     as_choice(method, "method", _METHODS)
+    if method != "polarization" and isinstance(M, str) and M == "auto":
+        M = None
     _require_options(method, spectrum, M, delta, reorthogonalize)
     if delta is not None and (delta := as_real(delta, "delta")) == 0:
         raise ValueError("delta must not be zero")
     options = {"shift": shift, "spectrum": spectrum, "rtol": rtol, "atol": atol, "workers": workers}
     options |= {"maxiter": maxiter, "reorthogonalize": reorthogonalize}
     if method in _HERMITIAN:
-        request = _hermitian_request(A, f, M=M, **options)
+        options |= {"certify": certify and method == "polarization", "memory": memory, "rng": rng}
+        plain = history or callback is not None
+        request = _hermitian_request(A, f, M=M, plain=plain, deflate=True, **options)
     else:
         request = _general_request(A, f, adjoint="arnoldi" not in method, **options)
     U, V, shape = _as_pairs(u, v, request)
     is_complex = request.A.is_complex or "c" in (U.dtype.kind, V.dtype.kind)
     is_complex |= request.M is not None and request.M.is_complex
-    (U, left), (V, right) = balanced(U), balanced(V)
+    (U, left), (V, right) = (balanced(request.A.restrict(W)) for W in (U, V))
     U, V = np.broadcast_arrays(U, V)
     left, right = np.broadcast_arrays(left, right)
 
@@ -168,17 +179,15 @@ def bilinear(
     report = Report(request, shape, history, callback, is_complex, estimate)
 
     def runs(report: Report) -> Iterator[Run]:
-        if not estimate:
-            yield from polarized_runs(report, U, V, left + right, control)
-            return
         for j in range(U.shape[1] if len(request.shifts) else 0):
             own = None if delta is None else _scaled_delta(delta, int(left[j] - right[j]))
             estimator = _estimator(method, report.request, U[:, j], V[:, j], own, M)
             yield Estimated(estimator, left[j : j + 1] + right[j], is_complex, control)
 
     with step_counter(progress, "bilinear") as control:
-        results = report.with_ends(lambda report: report.follow(runs(report)), control)
-    return report.conclude(results)
+        job = RunsJob(report, runs) if estimate else PairsJob(report, U, V, left + right)
+        outcome = carry_out(request, job, control)
+    return report.conclude(outcome)
 
 
 def _require_options(method: str, spectrum: Any, M: Any, delta: Any, reorthogonalize: bool) -> None:

@@ -1,13 +1,13 @@
 """The matrix of forms Wᴴf(A)W."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from quadest._engine.bounds import Bounds
 from quadest._engine.request import make_request
-from quadest._engine.runs import Report, Results
+from quadest._engine.runs import Report, Run, RunsJob
 from quadest._kernels.runtime.machine import Control
 from quadest._util.checks import as_vectors, require_callback, require_memory
 from quadest._util.floats import balanced
@@ -77,7 +77,7 @@ def blockform(
     require_callback(callback)
     request = make_request(
         A, f, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter,
-        reorthogonalize=reorthogonalize, workers=workers,
+        reorthogonalize=reorthogonalize, workers=workers, deflate=True,
     )  # fmt: skip
     W = as_vectors(W, "W", request.A.shape[0])
     if W.ndim == 1:
@@ -86,15 +86,14 @@ def blockform(
     require_memory(400.0 * width**2 * slots, f"a result for {width} vectors and {slots} shifts")
     request = limited(request, maxiter, max(width, 1))
     is_complex = request.A.is_complex or W.dtype.kind == "c"
-    W, exponents = balanced(W)
+    W, exponents = balanced(request.A.restrict(W))
     exponents, control = np.add.outer(exponents, exponents).ravel(), Control()
 
-    def compute(report: Report) -> Results:
-        if not (width and slots):
-            return report.follow([])
-        estimator = BlockRules(report.request, W) if W.any() else Zero(request)
-        return report.follow([Estimated(estimator, exponents, is_complex, control)])
+    def runs(report: Report) -> Iterator[Run]:
+        if width and slots:
+            estimator = BlockRules(report.request, W) if W.any() else Zero(request)
+            yield Estimated(estimator, exponents, is_complex, control)
 
     estimate = "block rules estimate; quadform and bilinear give bounds"
     report = Report(request, (width, width), history, callback, is_complex, estimate)
-    return report.conclude(report.with_ends(compute, control))
+    return report.conclude(RunsJob(report, runs).iterate(request, control))

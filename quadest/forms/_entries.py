@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 
 from quadest._engine.bounds import Bounds
-from quadest._engine.entries import bound_entries
-from quadest._engine.request import make_request
+from quadest._engine.entries import EntriesJob, Places
+from quadest._engine.job import Outcome
+from quadest._engine.plan import carry_out
+from quadest._engine.request import MEMORY, make_request
 from quadest._engine.table import bounds_from, warn_unconverged
-from quadest._engine.unit_vectors import unit_forms
+from quadest._kernels.runtime.machine import Control
 from quadest._util.checks import as_indices
+from quadest._util.floats import Array
 from quadest._util.parallel import workers_beside
 from quadest._util.progress import progress_bar
 
@@ -26,7 +29,10 @@ def diagonal(
     rtol: float = 1e-6,
     atol: float = 0.0,
     maxiter: int | None = None,
-    M: Any = None,
+    M: Any = "auto",
+    certify: bool = True,
+    memory: float = MEMORY,
+    rng: Any = None,
     reorthogonalize: bool = False,
     workers: int | None = None,
     executor: Any = None,
@@ -37,11 +43,12 @@ def diagonal(
     Entry i is the form eᵢᴴ f(A + shift·I) eᵢ. On a sparse matrix, k Lanczos steps from eᵢ reach
     only the rows within k hops of i, and only those are touched, so that on a mesh an entry costs
     the same however large the matrix is. Where neighbourhoods fill the graph, eight entries share
-    each pass over the matrix instead.
+    each pass over the matrix instead. Where a factor is cheaper than that, the diagonal of the
+    inverse comes from it by Takahashi's recurrence.
 
     Parameters
     ----------
-    A, f, shift, spectrum, rtol, atol, maxiter, M, reorthogonalize
+    A, f, shift, spectrum, rtol, atol, maxiter, M, certify, memory, rng, reorthogonalize
         As for `quadform`. For an exponential of a stored matrix, the enclosure is also cut down
         by Collatz and Wielandt's bound, which stays tight on graphs with hubs.
     indices : int, slice or array_like of int, optional
@@ -72,24 +79,26 @@ def diagonal(
     Examples
     --------
     >>> import quadest as qe
-    >>> r = qe.diagonal(qe.gallery.poisson(30), indices=[0, 149], spectrum=(0.02, 8.0))
+    >>> r = qe.diagonal(qe.gallery.poisson(30), indices=[0, 149])
     >>> r.lower.round(4).tolist(), r.upper.round(4).tolist()
     ([0.3023, 0.3602], [0.3023, 0.3602])
     """
     request = make_request(
         A, f, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
         reorthogonalize=reorthogonalize, workers=workers_beside(executor, workers),
+        certify=certify, memory=memory, rng=rng, deflate=True,
     )  # fmt: skip
     n = request.A.shape[0]
     indices = np.arange(n) if indices is None else as_indices(indices, "indices", n)
     distinct, where = np.unique(indices.ravel(), return_inverse=True)
-    with (
-        progress_bar(progress, "diagonal", unit="entry", total=len(distinct)) as advance,
-        unit_forms(request, executor) as forms,
-    ):
-        table = forms.run(distinct, advance=advance)[where]
-    result = bounds_from(forms.request, table, indices.shape, forms.matvecs)
-    warn_unconverged(request, table)
+    with progress_bar(progress, "diagonal", unit="entry", total=len(distinct)) as advance:
+        outcome = carry_out(request, EntriesJob(distinct, executor, advance), Control())
+    return _concluded(outcome, outcome.result[where], indices.shape)
+
+
+def _concluded(outcome: Outcome, table: Array, shape: tuple[int, ...]) -> Bounds:
+    result = bounds_from(outcome.request, table, shape, outcome.matvecs)
+    warn_unconverged(outcome.request, table)
     return result
 
 
@@ -104,7 +113,10 @@ def entries(
     rtol: float = 1e-6,
     atol: float = 0.0,
     maxiter: int | None = None,
-    M: Any = None,
+    M: Any = "auto",
+    certify: bool = True,
+    memory: float = MEMORY,
+    rng: Any = None,
     reorthogonalize: bool = False,
     workers: int | None = None,
     executor: Any = None,
@@ -115,11 +127,14 @@ def entries(
     Off the diagonal, 4 Re f(A)ᵢⱼ = Q(eᵢ + eⱼ) − Q(eᵢ − eⱼ) with Q(w) = wᴴf(A)w, and the imaginary
     part likewise. Both forms are bounded as in `diagonal`, and tightened until their difference
     meets the tolerance. So an entry is resolved only down to the rounding errors of f(A)ᵢᵢ and
-    f(A)ⱼⱼ: pass ``atol`` if some may be smaller.
+    f(A)ⱼⱼ: pass ``atol`` if some may be smaller. With a factor, entries of the inverse come from
+    Takahashi's recurrence, or from its columns.
 
     Parameters
     ----------
-    A, f, shift, spectrum, rtol, atol, maxiter, M, reorthogonalize, workers, executor, progress
+    A, f, shift, spectrum, rtol, atol, maxiter, M, certify, memory, rng, reorthogonalize
+        As for `diagonal`.
+    workers, executor, progress
         As for `diagonal`.
     rows, cols : int or array_like of int
         Broadcast against each other, as in NumPy's indexing: ``numpy.ix_`` selects a block. An
@@ -138,23 +153,19 @@ def entries(
     Examples
     --------
     >>> import quadest as qe
-    >>> r = qe.entries([[2, -1, 0], [-1, 2, -1], [0, -1, 2]], 0, [0, 1, 2], spectrum=(0.5, 4))
+    >>> r = qe.entries([[2, -1, 0], [-1, 2, -1], [0, -1, 2]], 0, [0, 1, 2])
     >>> r.value.round(6).tolist(), bool(r.certified.all())
     ([0.75, 0.5, 0.25], True)
     """
     request = make_request(
         A, f, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
         reorthogonalize=reorthogonalize, workers=workers_beside(executor, workers),
+        certify=certify, memory=memory, rng=rng, deflate=True,
     )  # fmt: skip
     n = request.A.shape[0]
     if isinstance(rows, slice) or isinstance(cols, slice):
         raise TypeError("rows and cols must be integers, not slices; numpy.ix_ selects a block")
-    rows, cols = as_indices(rows, "rows", n), as_indices(cols, "cols", n)
-    with (
-        progress_bar(progress, "entries", unit="form") as advance,
-        unit_forms(request, executor) as forms,
-    ):
-        table, shape = bound_entries(forms, rows, cols, advance)
-    result = bounds_from(forms.request, table, shape, forms.matvecs)
-    warn_unconverged(request, table)
-    return result
+    places = Places(request, as_indices(rows, "rows", n), as_indices(cols, "cols", n))
+    with progress_bar(progress, "entries", unit="form") as advance:
+        outcome = carry_out(request, EntriesJob(places, executor, advance), Control())
+    return _concluded(outcome, outcome.result, places.shape)

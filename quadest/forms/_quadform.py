@@ -5,7 +5,7 @@ from typing import Any
 
 from quadest._engine.batch import bound_columns
 from quadest._engine.bounds import Bounds
-from quadest._engine.request import make_request
+from quadest._engine.request import MEMORY, make_request
 from quadest._engine.runs import Report
 from quadest._util.checks import as_vectors, require_callback
 from quadest._util.progress import step_counter
@@ -23,7 +23,10 @@ def quadform(
     rtol: float = 1e-6,
     atol: float = 0.0,
     maxiter: int | None = None,
-    M: Any = None,
+    M: Any = "auto",
+    certify: bool = True,
+    memory: float = MEMORY,
+    rng: Any = None,
     reorthogonalize: bool = False,
     history: bool = False,
     callback: Callable[[Bounds], object] | None = None,
@@ -36,6 +39,9 @@ def quadform(
     rule of μ errs with the sign of f⁽²ᵏ⁾, and the Gauss–Radau rules with a node at either end of
     the spectrum err with opposite signs, given by f⁽²ᵏ⁺¹⁾. Steps are added until the rules, widened
     by an allowance for rounding, are within the tolerance of each other.
+
+    An end of the spectrum that the rules need is proven where that is cheap, and otherwise searched
+    for. For the inverse, the steps give way to a preconditioner or to a factor once that is cheaper.
 
     Parameters
     ----------
@@ -52,16 +58,38 @@ def quadform(
         All shifts share one Lanczos run.
     spectrum : (a, b), optional
         An enclosure of the eigenvalues of A, before the shift; either end may be None. It is
-        intersected with Gershgorin's. For ``"inv"`` and ``"log"``, the second side of the
-        interval needs a + shift > 0; `spectrum_bounds` finds such an a.
+        intersected with Gershgorin's, and saves the search. For ``"inv"`` and ``"log"`` it is a
+        lower end with a + shift > 0 that counts.
     rtol, atol : float
         Stop once ``error <= max(atol, rtol * abs(value))``.
     maxiter : int, optional
         The most steps; 20n + 1000 by default. With ``rtol=0``, exactly this many are taken,
-        unless the Krylov space ends, and nothing warns.
-    M : "jacobi" or matrix, optional
-        A positive definite approximation of the inverse of A + shift·I, for ``"inv"`` with a
-        scalar shift. ``spectrum`` then encloses the eigenvalues of M(A + shift·I).
+        unless the Krylov space ends, and nothing warns. If it is given, a search gets three times
+        as many, and nothing is bought that costs more than they do.
+    M : str, None or matrix
+        The preconditioner for ``"inv"``; ``result.preconditioner`` names the one that was used.
+
+        - ``"auto"``: chosen by a cost model. ``spectrum`` still describes A. With ``history``,
+          ``callback``, ``reorthogonalize`` or a fixed number of steps, this is None.
+        - None: plain Lanczos.
+        - ``"jacobi"``: the diagonal.
+        - ``"low_rank"``: a diagonal plus a matrix of low rank, as for a smooth kernel with noise.
+          It is the only one that a matrix-free A can have.
+        - ``"sparse_inverse"``: a sparse approximate inverse of the Cholesky factor.
+        - ``"factor"``: the Cholesky factor.
+        - a matrix: a positive definite approximation of the inverse of A + shift·I.
+
+        With the last five, ``spectrum`` encloses the eigenvalues of M(A + shift·I), and except for
+        ``"factor"`` the shift must be a scalar.
+    certify : bool
+        Find the ends that two sides need; a search fails with ``result.failure_probability``, 1e-10
+        as a rule. For the inverse of a stored matrix, also bound the form after the fact from a
+        solution's residual, if the tolerance needs that. ``history``, ``callback`` and a fixed
+        number of steps turn this off.
+    memory : float
+        The most bytes that a preconditioner may take, and never over half of the machine's.
+    rng : seed or numpy.random.Generator, optional
+        For the search. By default the seed is fixed, so that results are reproducible.
     reorthogonalize : bool
         Store the Lanczos vectors and keep them orthogonal: fewer steps, but dearer ones. The
         bounds hold either way.
@@ -85,6 +113,8 @@ def quadform(
     ------
     SpectrumError
         If the run shows an eigenvalue outside the domain of f or outside ``spectrum``.
+    MemoryError
+        If a preconditioner that is named does not fit into ``memory``.
 
     Warns
     -----
@@ -101,17 +131,18 @@ def quadform(
     >>> import numpy as np, quadest as qe
     >>> A = qe.gallery.poisson(30)
     >>> u = np.eye(900)[149]
-    >>> r = qe.quadform(A, u, spectrum=(0.02, 8.0))
+    >>> r = qe.quadform(A, u)
     >>> print(f"{r.lower:.5f} {r.upper:.5f} {r.certified}")
     0.36019 0.36019 True
     """
     require_callback(callback)
     request = make_request(
         A, f, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
-        reorthogonalize=reorthogonalize, workers=workers,
+        reorthogonalize=reorthogonalize, workers=workers, certify=certify, memory=memory, rng=rng,
+        plain=history or callback is not None, deflate=True,
     )  # fmt: skip
     u = as_vectors(u, "u", request.A.shape[0])
     report = Report(request, u.shape[1:], history, callback)
     with step_counter(progress, "quadform") as control:
-        results = bound_columns(report, u if u.ndim == 2 else u[:, None], control)
-    return report.conclude(results)
+        outcome = bound_columns(report, u if u.ndim == 2 else u[:, None], control)
+    return report.conclude(outcome)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from quadest._engine.request import Request, make_request
-from quadest._engine.search import search
+from quadest._engine.search import search, tight_aim
 from quadest._linear.base import Stored
 from quadest._linear.preconditioners import as_preconditioning, is_uneven
 from quadest._util.checks import as_probability, as_real
@@ -42,8 +42,7 @@ def spectrum_bounds(
     A : array_like, sparse matrix, LinearOperator or Operator
         Real symmetric or complex Hermitian.
     M : "jacobi" or matrix, optional
-        A preconditioner, as for `quadform`. Unless M is diagonal, the start is not uniform in
-        its inner product, and the probability assumes a condition number of M below 1/ε.
+        A preconditioner, as for `quadform`.
     shift : float
         That of the call which the enclosure is for. With M, it is one of M(A + shift·I). Without,
         it is still one of A, as ``spectrum`` expects, but the factor of two refers to the distance
@@ -81,13 +80,14 @@ def spectrum_bounds(
     probability = as_probability(failure_probability, "failure_probability")
     as_real(probability, "failure_probability", minimum=1e-300)
     shift = as_real(shift, "shift")
-    request = make_request(A, power(1), maxiter=maxiter, workers=workers)
+    request = make_request(A, power(1), maxiter=maxiter, workers=workers, deflate=True)
     if M is not None:
         request = request._replace(M=as_preconditioning(M, request.A, request.enclosure, shift))
     with step_counter(progress, "spectrum_bounds") as control:
         generator, origin = np.random.default_rng(rng), -shift if M is None else 0.0
         limit = maxiter and request.stop.maxiter
-        (a, b), steps, settled = search(request, probability, generator, limit, origin, control)
+        aim = tight_aim(origin)
+        (a, b), steps, settled, *_ = search(request, probability, generator, limit, aim, control)
     low, high = request.enclosure[:2] if request.M is None else request.M.spectrum
     if isinstance(request.A, Stored) and (a <= low or b >= high) and not _has_exact_discs(request):
         slack = 16 * EPS * max(abs(low), abs(high))  # Gershgorin's ends are rounded sums.

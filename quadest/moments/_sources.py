@@ -10,7 +10,7 @@ from quadest._kernels.krylov.lanczos import BREAKDOWN, Lanczos
 from quadest._linear.base import Enclosure, Linear, Stored
 from quadest._linear.sparse import Sparse
 from quadest._processes.lanczos import lanczos_setup, start
-from quadest._processes.local_lanczos import full_vectors, local_process, real_rows, run_locally
+from quadest._processes.local_lanczos import full_vectors, local_process, run_locally
 from quadest._util.checks import require_memory
 from quadest._util.floats import Array, length, unit_scale
 from quadest._util.progress import progress_bar
@@ -126,7 +126,7 @@ class UnitVectors(Source):
         ones, coefficients = np.ones(rows.shape), np.zeros((2, steps, self.count))
         process, width = None, 8 * max(_BLOCK_ENTRIES // (8 * n), 1)
         if isinstance(A, Sparse):
-            process = local_process(real_rows(A), lanczos_setup(A, self.enclosure))
+            process = local_process(A.real_rows(), lanczos_setup(A, self.enclosure))
         with progress_bar(self._progress, "diagonal", unit="row", total=self.count) as advance:
             for first in range(0, self.count, _LOCAL_BLOCK):
                 part = slice(first, first + _LOCAL_BLOCK)

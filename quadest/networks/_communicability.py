@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from quadest._engine.entries import bound_entries
+from quadest._engine.entries import Places, bound_entries
 from quadest._engine.integrand import rate_of
 from quadest._engine.request import Request
 from quadest._engine.stopping import Status
@@ -112,7 +112,7 @@ def communicability(
         progress_bar(progress, "communicability", unit="form") as advance,
         walks.forms() as forms,
     ):
-        table = bound_entries(forms, rows[:, 0], rows[:, 1], advance)[0]
+        table = bound_entries(forms, Places(forms.request, rows[:, 0], rows[:, 1]), advance)
         request = forms.request
         missed = np.flatnonzero(table["status"][:, 0] != Status.CONVERGED)
         # The series needs more than βρ terms.

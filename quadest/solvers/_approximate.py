@@ -33,6 +33,8 @@ def error_bounds(
     *,
     norm: str = "energy",
     M: Any = None,
+    certify: bool = True,
+    rng: Any = None,
     shift: float = 0.0,
     spectrum: tuple[float | None, float | None] | None = None,
     rtol: float = 1e-2,
@@ -54,6 +56,8 @@ def error_bounds(
     norm : {"energy", "euclidean"}
     M : "jacobi" or matrix, optional
         A preconditioner as for `cg`, for the energy norm.
+    certify, rng
+        As for `quadest.quadform`.
     shift : float
         The system is (A + shift·I)x = b, and the energy norm is that of A + shift·I.
     spectrum : (a, b), optional
@@ -82,10 +86,12 @@ def error_bounds(
     p = 1 + _NORMS.index(as_choice(norm, "norm", _NORMS))
     if M is not None and p == 2:
         raise ValueError('M applies only to norm="energy"; leave it out')
+    if isinstance(M, str):
+        as_choice(M, "M", ["jacobi"])
     shift = as_real(shift, "shift")
     request = make_request(
         A, power(-p), shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
-        workers=workers, purpose="error_bounds",
+        workers=workers, purpose="error_bounds", certify=certify, rng=rng,
     )  # fmt: skip
     stop, size = request.stop, request.enclosure.norm + abs(shift)
     residual = residual_of(request.A, size, *as_pair(request.A, b, x), request.workers, shift)
@@ -93,9 +99,9 @@ def error_bounds(
     scale = 1 / unit_scale(size ** (p / 2))
     r, noise, unit = residual.high * scale, residual.error * scale, 1 / residual.scale / scale
     inner = request.until(rtol=min(stop.rtol, 0.5), atol=min(stop.atol / unit, 1e150) ** 2)
-    results = bound_columns(Report(inner), r[:, None], Control())
-    request = request._replace(spectrum=results.spectrum or request.spectrum)
-    form = bounds_from(request, results.table, (), results.matvecs)
+    outcome = bound_columns(Report(inner), r[:, None], Control())
+    request = outcome.request._replace(stop=stop)
+    form = bounds_from(request, outcome.result.table, (), outcome.matvecs)
     lower, upper, value = (math.sqrt(max(t, 0)) for t in (form.lower, form.upper, form.value))
     matvecs, lowest = form.matvecs + 1, request.spectrum[0] + request.shifts.item()
     if form.certified and lowest > 0:
@@ -105,7 +111,7 @@ def error_bounds(
         steeper = request._replace(f=power(-2 * p)).until(
             rtol=0.0, maxiter=form.iterations, fixed=True
         )
-        results = bound_columns(Report(steeper), r[:, None], Control())
+        results = bound_columns(Report(steeper), r[:, None], Control()).result
         growth = 2 * math.sqrt(results.table["value"].item()) / value
         noise = (
             math.inf
@@ -126,7 +132,13 @@ def error_bounds(
     # A residual of zero leaves nothing that more work could improve.
     if value:
         warn_unconverged(request, table, "norm")
-    return make_bounds(table, matvecs, form.spectrum, remedy=missing_end)
+    return make_bounds(
+        table,
+        matvecs,
+        form.spectrum,
+        remedy=lambda: request.reason or missing_end(),
+        request=request,
+    )
 
 
 def _root_norm(request: Request) -> float:

@@ -1,22 +1,15 @@
 """Conjugate gradients that stop on the error."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from quadest._engine.request import make_request
-from quadest._engine.runs import carries_on
-from quadest._engine.stopping import Status
-from quadest._engine.system import Account, System
-from quadest._kernels.krylov.cg import largest
-from quadest._linear.base import to_real
-from quadest._processes.lanczos import lanczos_setup
+from quadest._engine.plan import carry_out
+from quadest._engine.request import MEMORY, make_request
 from quadest._util.checks import as_integer, as_vectors, flattened, require_callback
 from quadest._util.progress import step_counter
-from quadest.solvers._history import ErrorHistory, history_of
-from quadest.solvers._shifted import solve_shifted
+from quadest.solvers._job import SystemJob
 from quadest.solvers._solution import Solution, make_solution
 
 __all__ = ["cg"]
@@ -27,7 +20,10 @@ def cg(
     b: Any,
     *,
     x0: Any = None,
-    M: Any = None,
+    M: Any = "auto",
+    certify: bool = True,
+    memory: float = MEMORY,
+    rng: Any = None,
     shift: Any = 0.0,
     spectrum: tuple[float | None, float | None] | None = None,
     rtol: float = 1e-6,
@@ -46,9 +42,9 @@ def cg(
     The gap between the recursive and the true residual is measured and added to that bound. If
     the gap stands in the way of the tolerance, x is refined from its true residual.
 
-    Without a positive a there is no upper bound. The run then stops once two estimates both meet
-    the tolerance: the Gauss rule with an adaptive delay, and a Radau rule with a node below the
-    least Ritz value.
+    Such an a is proven or searched for, as in `quadform`. Without one there is no upper bound. The
+    run then stops once two estimates both meet the tolerance: the Gauss rule with an adaptive
+    delay, and a Radau rule with a node below the least Ritz value.
 
     Parameters
     ----------
@@ -58,13 +54,14 @@ def cg(
         x has shape (n,) either way.
     x0 : array_like of shape (n,), optional
         The first iterate; zero by default.
-    M : "jacobi" or matrix, optional
-        A positive definite approximation of the inverse of A + shift·I.
+    M, certify, memory, rng
+        As for `quadform`. A factor solves directly, refines x, and makes no use of ``x0``.
     shift : float or array_like of shape (s,)
-        All shifts share one run. An array excludes ``x0``, ``M``, ``history`` and ``callback``.
+        All shifts share one run. An array excludes ``x0``, ``history``, ``callback``, and any ``M``
+        but ``"auto"`` and ``"factor"``.
     spectrum : (a, b), optional
-        An enclosure of the eigenvalues of A, or with ``M`` of those of M(A + shift·I); either end
-        may be None. It is intersected with Gershgorin's. `quadest.spectrum_bounds` finds one.
+        An enclosure of the eigenvalues of A, or with a chosen ``M`` of those of M(A + shift·I);
+        either end may be None. It is intersected with Gershgorin's.
     rtol, atol : float
         Stop once ‖x* − x‖_A ≤ max(atol, rtol·‖x*‖_A).
     maxiter : int, optional
@@ -110,7 +107,7 @@ def cg(
     --------
     >>> import numpy as np, quadest as qe
     >>> A = qe.gallery.poisson(30)
-    >>> s = qe.solvers.cg(A, A @ np.ones(900), spectrum=(0.02, None), rtol=1e-8)
+    >>> s = qe.solvers.cg(A, A @ np.ones(900), rtol=1e-8)
     >>> error = float(np.sqrt((s.x - 1) @ (A @ (s.x - 1))))
     >>> s.error.lower <= error <= s.error.upper <= 1e-8 * s.norm
     True
@@ -121,39 +118,25 @@ def cg(
         if not history:
             raise ValueError("delay applies only to the history; pass history=True as well")
     if type(shift) is not float and np.ndim(shift) == 1:
-        options = {"x0": x0, "M": M, "history": history or None, "callback": callback}
+        own = None if isinstance(M, str) and M in ("auto", "factor") else M
+        options = {"x0": x0, "M": own, "history": history or None, "callback": callback}
         if given := [name for name, option in options.items() if option is not None]:
             raise ValueError(f"{given[0]} needs a scalar shift; call cg once for each shift")
     request = make_request(
         A, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
-        workers=workers, purpose="cg",
+        workers=workers, purpose="cg", certify=certify, memory=memory, rng=rng,
+        plain=history or callback is not None, deflate=True,
     )  # fmt: skip
     n = request.A.shape[0]
     b = as_vectors(flattened(b), "b", n, batch=False)
     x0 = None if x0 is None else as_vectors(flattened(x0), "x0", n, batch=False)
-    is_complex = b.dtype.kind == "c" or (x0 is not None and x0.dtype.kind == "c")
-    setup = lanczos_setup(request.A, request.enclosure, request.M, complex_vectors=is_complex)
-    b = to_real(b, setup.is_complex)
-    with step_counter(progress, "cg") as control:
-        if request.order is not None:
-            return solve_shifted(request, setup, b, control)
-        shift = request.shifts.item(0) if request.M is None else request.M.shift
-        system = System(request, setup, b, shift)
-        system.kernel.control = control
-
-        def solution(account: Account, status: int, rules: ErrorHistory | None = None) -> Solution:
-            row, norm = system.row(account, status), system.unit * account.norm
-            return make_solution(request, system.solution(), row, norm, system.matvecs, rules)
-
-        def watch(account: Account) -> bool:
-            return callback is None or carries_on(callback, solution(account, Status.RUNNING))
-
-        system.start(to_real(x0, setup.is_complex) if x0 is not None and largest(b) else None)
-        account, status = system.finish(None if callback is None else watch)
-    if not history:
-        return solution(account, status)
-    runs = [*system.earlier_runs, system.kernel.tracker.history()]
-    euclidean_unit = system.unit / math.sqrt(system.eigenvalue_unit) if M is None else None
-    return solution(
-        account, status, history_of(runs, delay, system.unit, euclidean_unit, account.slack)
+    job = SystemJob(
+        request.A.restrict(b),
+        None if x0 is None else request.A.restrict(x0),
+        history,
+        delay,
+        callback,
     )
+    with step_counter(progress, "cg") as control:
+        outcome = carry_out(request, job, control)
+    return make_solution(outcome.request, outcome.result, outcome.matvecs)

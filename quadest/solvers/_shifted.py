@@ -10,13 +10,18 @@ from quadest._kernels.tridiagonal.ritz_values import Outside
 from quadest._processes.lanczos import LanczosSetup
 from quadest._util.checks import require_memory
 from quadest._util.floats import Array
-from quadest.solvers._solution import Solution, make_solution
+from quadest.solvers._solution import Iterate
 
 __all__ = ["solve_shifted"]
 
 
-def solve_shifted(request: Request, setup: LanczosSetup, b: Array, control: Control) -> Solution:
-    """The least shift leads. Each other one leaves when it pauses, and is finished on its own."""
+def solve_shifted(
+    request: Request, setup: LanczosSetup, b: Array, control: Control
+) -> tuple[Iterate, int]:
+    """The least shift leads. Each other one leaves when it pauses, and is finished on its own.
+
+    Returns the solutions and the products.
+    """
     count, maxiter, order = len(request.shifts), request.stop.maxiter, request.order
     require_memory(32.0 * len(b) * count, f"solving for {count} shifts", "use fewer")
     x = np.empty((count, setup.n), complex if setup.is_complex else float)
@@ -46,4 +51,4 @@ def solve_shifted(request: Request, setup: LanczosSetup, b: Array, control: Cont
     finally:
         if waiting:
             run.disband()
-    return make_solution(request, x[order].T, table[order], norms[order], matvecs)
+    return Iterate(x[order].T, table[order], norms[order]), matvecs

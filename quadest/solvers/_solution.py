@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from quadest._util.floats import Array
 from quadest._util.pickles import HasStatus
 from quadest.solvers._history import ErrorHistory
 
-__all__ = ["Solution", "make_solution", "missing_end"]
+__all__ = ["Iterate", "Solution", "make_solution", "missing_end"]
 
 _MISSES = Status.ROUNDING, Status.SINGULAR, Status.MAXITER
 
@@ -54,6 +54,16 @@ class Solution(HasStatus):
     matvecs: int
     history: ErrorHistory | None = None
 
+    @property
+    def failure_probability(self) -> float:
+        """The chance that a random search has missed an eigenvalue; see `quadest.Bounds`."""
+        return self.error.failure_probability
+
+    @property
+    def preconditioner(self) -> str | None:
+        """The name of the M that was used; see `quadest.Bounds`."""
+        return self.error.preconditioner
+
     def __repr__(self) -> str:
         error = self.error
         if self.x.ndim == 2:
@@ -74,19 +84,22 @@ def missing_end() -> str:
     return "pass spectrum=(a, None) with a > 0, for example from quadest.spectrum_bounds"
 
 
-def make_solution(
-    request: Request,
-    x: Array,
-    table: Array,
-    norm: Any,
-    matvecs: int,
-    history: ErrorHistory | None = None,
-) -> Solution:
-    """Return x with the bounds on its error in the table, and warn if they miss the tolerance."""
-    matvecs += request.checking_products
+class Iterate(NamedTuple):
+    """x, the table of its error, and the norm that ``rtol`` refers to."""
+
+    x: Array
+    table: Array
+    norm: Any
+    history: ErrorHistory | None = None
+
+
+def make_solution(request: Request, iterate: Iterate, matvecs: int) -> Solution:
+    """Return the result, and warn if it misses the tolerance."""
+    (x, table, norm, history), matvecs = iterate, matvecs + request.checking_products
     error = make_bounds(
-        table, matvecs, request.spectrum, remedy=missing_end, unfinished=Status.RUNNING
-    )
+        table, matvecs, request.spectrum, None, lambda: request.reason or missing_end(),
+        Status.RUNNING, request,
+    )  # fmt: skip
     if error.converged is not True and (failed := np.isin(table["status"], _MISSES)).any():
         worst = np.where(failed, table["error"], -1).argmax()
         row = table.flat[worst]

@@ -40,16 +40,18 @@ class Estimate(HasStatus):
         heuristic estimate, as for a plain callable f.
     confidence : float
         The probability that the interval covers the trace, for each shift by itself.
-    method : {"hutchinson", "hutch++", "unit"}
-        The method that gave the value.
+    method : {"hutchinson", "hutch++", "unit", "factor"}
+        The method that gave the value. The last two have no sampling error.
     probes : int
-        The random vectors that the value rests on, or the n unit vectors.
+        The random vectors that the value rests on, the n unit vectors, or 0 for a factor.
     rank : int
         The dimension of the deflated subspace.
     iterations : int
         The most Lanczos steps that a vector took.
     matvecs : int
         All products with A that the call spent.
+    failure_probability, preconditioner
+        As in `quadest.Bounds`. ``confidence`` allows for the former.
 
     Examples
     --------
@@ -78,6 +80,8 @@ class Estimate(HasStatus):
     # For `hoeffding`: the interval without sampling error, and the range of the probes' bounds.
     _means: tuple[Array, Array]
     _range: Array
+    failure_probability: float = 0.0
+    preconditioner: str | None = None
 
     @property
     def interval(self) -> tuple[Any, Any]:
@@ -98,7 +102,7 @@ class Estimate(HasStatus):
         risk = 1 - (
             self.confidence if confidence is None else as_probability(confidence, "confidence")
         )
-        eta = self._range * math.sqrt(math.log(2 / risk) / (2 * self.probes))
+        eta = self._range * math.sqrt(math.log(2 / risk) / (2 * self.probes or 1))
         lower, upper = self._means[0] - eta, self._means[1] + eta
         return (lower, upper) if np.ndim(self.value) else (float(lower), float(upper))
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal, solve_banded
 
 from quadest._engine.certificate import certify, needs_certificate
-from quadest._engine.integrand import evaluate, family_of
+from quadest._engine.integrand import evaluate, family_of, inverse_power_of
 from quadest._engine.request import Request
 from quadest._engine.stopping import Status, pace
 from quadest._engine.table import join_tables, new_table, require_sound
@@ -19,6 +19,7 @@ from quadest._processes.basis import lanczos_sum
 from quadest._processes.lanczos import start
 from quadest._processes.local_lanczos import full_vectors
 from quadest._util.floats import Array
+from quadest.traces._own_preconditioner import bound_pairs
 
 __all__ = [
     "Columns",
@@ -135,7 +136,15 @@ def join_forms(parts: Iterable[Forms | None]) -> Forms:
 def bound_group(workspace: Workspace, task: tuple[Group, Goal]) -> Forms:
     """Bound the forms of a group; with reorthogonalization, one vector at a time."""
     group, goal = task
-    if not workspace.request.reorthogonalize:
+    request = workspace.request
+    if request.M is not None and not inverse_power_of(request.f):
+        atol = max(float(np.min(goal.atol)), goal.rtol * abs(goal.offset) / 2)
+        table, matvecs = bound_pairs(workspace, group.columns(), atol)
+        stalled = (table["status"] != Status.CONVERGED).any(axis=0)
+        return _finished(table, stalled, int(table["steps"].max()), matvecs)
+    if request.A.nullspace is not None:
+        group = Columns(request.A.nullspace.project(group.columns()))
+    if not request.reorthogonalize:
         return _bound(workspace, group, group_width(workspace), goal)
     return join_forms(_bound(workspace, Columns(u[:, None]), 1, goal) for u in group.columns().T)
 
@@ -165,15 +174,19 @@ def _bound(workspace: Workspace, group: Group, width: int, goal: Goal) -> Forms:
     workspace.give_back(process)
     if needs_certificate(request) and not everything.met.all():
         inner = request.until(rtol=goal.rtol, atol=float(np.min(goal.atol)))
-        matvecs += certify(inner, workspace.setup, group.columns(), table)
+        matvecs += certify(inner, workspace.setup, group.columns(), table, workspace.control)
         everything.judge()
+    return _finished(table, ~everything.met, steps, matvecs)
+
+
+def _finished(table: Array, stalled: Array, steps: int, matvecs: int) -> Forms:
     lower, upper, value, error = (table[name] for name in ("lower", "upper", "value", "error"))
     require_sound(lower, upper, value)
     certified = (np.isfinite(lower) & np.isfinite(upper)).all(axis=0)
     np.clip(value, lower, upper, out=value)
     np.copyto(lower, value - error, where=~np.isfinite(lower))
     np.copyto(upper, value + error, where=~np.isfinite(upper))
-    return Forms(table, certified, ~everything.met, steps, matvecs)
+    return Forms(table, certified, stalled, steps, matvecs)
 
 
 def _least_stride(workspace: Workspace, width: int) -> int:

@@ -15,14 +15,16 @@ from quadest.traces._sampler import Sample, Sampler, Sides, summarize
 from quadest.traces._scaling import Scaled
 from quadest.traces._statistics import fewest_probes, probes_for, quantile
 
-__all__ = ["Sampling", "Strategy"]
+__all__ = ["MAX_PROBES", "PROBE_SHARE", "Sampling", "Strategy"]
 
 # The shares of the tolerance for the quadrature of probes, of deflated vectors and of unit
 # vectors. Steps grow with the logarithm of a share, and probes with the square of what is left.
-_PROBES, _DEFLATED, _UNITS = 0.12, 0.04, 0.5
+PROBE_SHARE, _DEFLATED, _UNITS = 0.12, 0.04, 0.5
 # The most that "auto" spends on a basis, in bytes and in vectors.
 _BASIS_BYTES, _BASIS_RANK = 2**30, 512
 _SEARCH_SHARE = 1e-4
+#: The default of ``max_probes``.
+MAX_PROBES = 10_000
 
 
 class Sampling(NamedTuple):
@@ -38,6 +40,12 @@ class Sampling(NamedTuple):
     callback: Callable[[Estimate], object] | None
     factor: float = 1.0
     products: int = 1
+
+    @property
+    def is_chosen(self) -> bool:
+        """Whether the caller has said how to sample, or watches it."""
+        usual = self.method == "auto" and self.max_probes == MAX_PROBES
+        return not usual or self.probes is not None or self.callback is not None
 
     @property
     def search_risk(self) -> float:
@@ -59,16 +67,24 @@ class Strategy:
 
     The arrays have an entry for each shift. ``floor`` and ``ceiling`` are the interval of the
     quadrature alone, and ``lower`` and ``upper`` the whole one. The sampler's trace is ``parts``
-    times the scaled matrix's.
+    times the scaled matrix's. ``consider`` hears how many more vectors are needed, and may raise.
     """
 
-    def __init__(self, scaled: Scaled, sampling: Sampling, sampler: Sampler, searched: int) -> None:
-        self.scaled, self.sampling, self.sampler, self._searched = (
+    def __init__(
+        self,
+        scaled: Scaled,
+        sampling: Sampling,
+        sampler: Sampler,
+        searched: int,
+        consider: Callable[[float], None],
+    ) -> None:
+        self.scaled, self.sampler, self._searched, self._consider = (
             scaled,
-            sampling,
             sampler,
             searched,
+            consider,
         )
+        self.sampling = sampling._replace(factor=sampling.factor * scaled.factor)
         self.request, self.stop = scaled.request, scaled.request.stop
         self.rows, self.parts, self.width = sampler.rows, sampler.parts, sampler.width
         self.n = self.rows // self.parts
@@ -121,7 +137,7 @@ class Strategy:
         return goal
 
     def _draw(self, sample: Sample, count: int) -> Sample:
-        goal = self._goal(_PROBES)
+        goal = self._goal(PROBE_SHARE)
         return self.sampler.draw(
             sample, count, goal if sample.drawn else goal._replace(first_test=1)
         )
@@ -198,6 +214,7 @@ class Strategy:
             gain = self._try_deflation(count, int(self._missing().argmax())) if count else 0.0
         while (missing := self._missing()).any():
             rank, probes, need = self.sample.rank, self.sample.probes, float(missing.max())
+            self._consider(min(need, self.n if units else limit) / (1 + 2 * gain))
             count = min(rank or self._whole(min(math.sqrt(need) / 2, 32)), most - rank)
             count -= count % self.width
             # A deflated vector costs three runs of Lanczos, and the probes begin anew.
@@ -231,9 +248,8 @@ class Strategy:
             self.ending = Status.STOPPED
         else:
             self.ending = None
-            self._warn()
 
-    def _status(self) -> Array:
+    def status(self) -> Array:
         """Say for each shift what stands in the way of the tolerance."""
         stalled = self.summary.stalled & (self.ceiling - self.floor >= 0.4 * self.error)
         limit = Status.MAXITER if self.sampler.steps >= self.stop.maxiter else Status.ROUNDING
@@ -254,7 +270,7 @@ class Strategy:
             error=shaped(factor * self.error),
             stderr=shaped(factor * self.stderr.value),
             converged=shaped(self.converged),
-            status=shaped(WORDS[self._status()]),
+            status=shaped(WORDS[self.status()]),
             certified=shaped(self.summary.certified),
             confidence=self.sampling.confidence,
             method="hutch++" if sample.rank else "hutchinson" if sample.probes else "unit",
@@ -262,17 +278,19 @@ class Strategy:
             rank=sample.rank,
             iterations=self.sampler.steps,
             matvecs=products + self.request.checking_products,
+            failure_probability=self.request.failure_probability,
+            preconditioner=self.request.preconditioner,
             _means=(shaped(factor * self.floor), shaped(factor * self.ceiling)),
             _range=shaped(factor * self.summary.spread),
         )
 
-    def _warn(self) -> None:
+    def warn(self) -> None:
         """Say why the worst shift missed its tolerance, and what to try."""
-        if self.converged.all():
+        if self.converged.all() or self.ending is not None:
             return
         with np.errstate(all="ignore"):
             i = np.where(self.converged, -1, np.nan_to_num(self.error / self.tolerance)).argmax()
-        sampling, status = self.sampling, self._status()[i]
+        sampling, status = self.sampling, self.status()[i]
         if status != Status.MAX_PROBES:
             why = self.stop.explain(status)
         elif self.lower[i] < 0 < self.upper[i]:

@@ -5,22 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from quadest._engine.request import Request, make_request
-from quadest._engine.search import find_ends
-from quadest._engine.workspace import Workspace
+from quadest._engine.integrand import inverse_power_of
+from quadest._engine.plan import carry_out
+from quadest._engine.request import MEMORY, Policy, Request, make_request
 from quadest._kernels.runtime.machine import Control
 from quadest._linear.gram import Gram
 from quadest._linear.operator import as_linear, checked_operator, checking_products
-from quadest._util.checks import as_choice, as_integer, as_probability, require_callback
+from quadest._util.checks import as_choice, as_integer, as_probability, as_real, require_callback
 from quadest._util.errors import NotHermitian
 from quadest._util.parallel import workers_beside
-from quadest._util.progress import progress_bar
 from quadest.functions import fermi
 from quadest.traces._estimate import Estimate
-from quadest.traces._groups import group_width
-from quadest.traces._sampler import Sampler
-from quadest.traces._scaling import in_callers_terms, scale
-from quadest.traces._strategy import Sampling, Strategy
+from quadest.traces._job import TraceJob
+from quadest.traces._strategy import MAX_PROBES, Sampling
 
 __all__ = ["eigenvalue_sum", "logabsdet", "logdet", "trace"]
 
@@ -37,10 +34,12 @@ def trace(
     atol: float = 0.0,
     confidence: float = 0.95,
     probes: int | None = None,
-    max_probes: int = 10_000,
+    max_probes: int = MAX_PROBES,
     method: str = "auto",
     maxiter: int | None = None,
-    M: Any = None,
+    M: Any = "auto",
+    certify: bool = True,
+    memory: float = MEMORY,
     reorthogonalize: bool = False,
     rng: Any = None,
     executor: Any = None,
@@ -65,7 +64,7 @@ def trace(
         All shifts share the probes and their Lanczos runs.
     spectrum : (a, b), optional
         An enclosure of the eigenvalues of A; either end may be None. An end that the bounds need
-        and that Gershgorin's discs do not give is found as by `spectrum_bounds`.
+        and that Gershgorin's discs do not give is found as in `quadform`.
     rtol, atol : float
         Stop once the interval's whole width is at most ``max(atol, rtol * abs(value))``.
     confidence : float
@@ -81,9 +80,15 @@ def trace(
     maxiter : int, optional
         The most steps for a probe. With ``rtol=0``, exactly this many are taken by ``probes``
         probes, 32 by default; no end of the spectrum is searched for, and nothing warns.
-    M : "jacobi" or matrix, optional
-        A preconditioner for ``"inv"``, as for `quadform`. By default a stored A with an uneven
-        diagonal gets Jacobi scaling, for ``"inv"`` and ``"log"`` with a scalar shift.
+    M : str, None or matrix
+        As for `quadform`, for ``"inv"`` and ``"log"``. A factor gives the trace with no sampling.
+        ``"auto"`` is None if ``probes``, ``max_probes``, ``method``, ``maxiter`` or ``callback`` is
+        given. Even then a stored A with an uneven diagonal gets Jacobi scaling, for a scalar shift.
+    certify : bool
+        Find the ends of the spectrum that the bounds need. Otherwise the error of the quadrature
+        may only be estimated.
+    memory : float
+        As for `quadform`.
     reorthogonalize : bool
         As for `quadform`. The probes are the same, but run one at a time.
     rng : seed or numpy.random.Generator, optional
@@ -121,15 +126,18 @@ def trace(
     --------
     >>> import quadest as qe
     >>> t = qe.trace(qe.gallery.poisson(30), rng=0)
+    >>> round(t.value, 4), t.method
+    (512.6442, 'factor')
+    >>> t = qe.trace(qe.gallery.poisson(30), M=None, rng=0)
     >>> t.lower < 512.6442 < t.upper, t.error < 5.2
     (True, True)
     """
     sampling = _as_sampling(method, probes, max_probes, confidence, callback)
-    request = make_request(
-        A, f, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
-        reorthogonalize=reorthogonalize, workers=workers,
+    request = _request(
+        A, f, sampling, M, certify, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol,
+        maxiter=maxiter, memory=memory, reorthogonalize=reorthogonalize, workers=workers, rng=rng,
     )  # fmt: skip
-    return _estimate(request, sampling, rng, executor, workers, progress)
+    return _estimate(request, sampling, executor, workers, progress)
 
 
 def _as_sampling(
@@ -145,51 +153,62 @@ def _as_sampling(
     )
 
 
-def _estimate(
-    request: Request, sampling: Sampling, rng: Any, executor: Any, workers: Any, progress: bool
-) -> Estimate:
-    """Scale the matrix, find the ends of its spectrum, and draw probes until they suffice."""
-    workers, generator = workers_beside(executor, workers), np.random.default_rng(rng)
+def _request(A: Any, f: Any, sampling: Sampling, M: Any, certify: bool, **options: Any) -> Request:
+    """Return a request that always has a policy, with a generator."""
+    if isinstance(M, str) and M == "auto" and (sampling.is_chosen or options["maxiter"]):
+        M = None
+    request = make_request(A, f, M=M, certify=certify, deflate=True, determinant=True, **options)
     if not len(request.shifts):
         raise ValueError("shift is empty; give at least one")
+    policy = request.policy or Policy(None, 0.0, True, False, options["memory"], options["rng"], {})
+    risk, rng = policy.risk and sampling.search_risk, np.random.default_rng(policy.rng)
+    return request._replace(policy=policy._replace(risk=risk, insist=True, rng=rng))
+
+
+def _estimate(
+    request: Request, sampling: Sampling, executor: Any, workers: Any, progress: bool,
+    logdet_M: float | None = None,
+) -> Estimate:  # fmt: skip
+    is_own = request.preconditioner == "given" and not inverse_power_of(request.f)
+    if is_own and (logdet_M is None or request.A.nullspace is not None):
+        raise ValueError(
+            "a matrix as M needs quadest.logdet with its log-determinant as logdet_M, and no "
+            'nullspace; pass that, or M="auto"'
+        )
+    if logdet_M is not None and not is_own:
+        raise ValueError("logdet_M applies only to a matrix as M; leave it out")
     if request.stop.fixed and sampling.probes is None:
         sampling = sampling._replace(probes=32)
-    seed = tuple(generator.integers(2**32, size=4).tolist())
-    scaled = scale(request)
-    with in_callers_terms(scaled, request):
-        request, searched = scaled.request, 0
-        if not request.stop.fixed:
-            request, searched = find_ends(request, sampling.search_risk, generator)
-        workspace = Workspace(request._replace(workers=workers), Control())
-        with (
-            workspace.pool(workers, 2 * group_width(workspace), executor) as pool,
-            progress_bar(progress, f"tr {request.f.name}", unit="vector") as advance,
-        ):
-            strategy = Strategy(scaled, sampling, Sampler(workspace, pool, seed, advance), searched)
-            strategy.run()
-    return strategy.estimate()
+    assert request.policy is not None
+    logdet_M = None if logdet_M is None else as_real(logdet_M, "logdet_M")
+    workers = workers_beside(executor, workers)
+    job = TraceJob(request, sampling, request.policy, executor, workers, progress, logdet_M)
+    return job.conclude(carry_out(request, job, Control()))
 
 
 def logdet(
     A: Any, *, shift: Any = 0.0, spectrum: tuple[float | None, float | None] | None = None,
     rtol: float = 1e-2, atol: float = 0.0, confidence: float = 0.95, probes: int | None = None,
-    max_probes: int = 10_000, method: str = "auto", maxiter: int | None = None, M: Any = None,
+    max_probes: int = MAX_PROBES, method: str = "auto", maxiter: int | None = None, M: Any = "auto",
+    certify: bool = True, memory: float = MEMORY, logdet_M: float | None = None,
     reorthogonalize: bool = False, rng: Any = None, executor: Any = None,
     workers: int | None = None, callback: Callable[[Estimate], object] | None = None,
     progress: bool = False,
 ) -> Estimate:  # fmt: skip
     """Estimate log det(A + shift·I) = tr log(A + shift·I) for a positive definite matrix.
 
-    A stored matrix is first scaled to a unit diagonal, if the shift is a scalar:
-    log det A = Σ log aᵢᵢ + log det(D^(−1/2) A D^(−1/2)). Where a sparse Cholesky factor fits, as
-    on two-dimensional grids, it is the better tool.
+    It comes from a Cholesky factor where that is cheapest. Otherwise it is sampled on a congruent
+    matrix, log det A = log det(CACᴴ) − log det M with M = CᴴC, whose probes scatter less and take
+    fewer steps. For an `Operator` with a null space, this is the pseudo-determinant.
 
     Parameters
     ----------
     A : array_like, sparse matrix, LinearOperator or Operator
     shift, spectrum, rtol, atol, confidence, probes, max_probes, method, maxiter, M
         As for `trace`. An ``atol`` bounds the relative error of the determinant itself.
-    reorthogonalize, rng, executor, workers, callback, progress
+    logdet_M : float, optional
+        log det M, which must come with a matrix as M. A probe then costs two runs of Lanczos.
+    certify, memory, reorthogonalize, rng, executor, workers, callback, progress
         As for `trace`.
 
     References
@@ -200,25 +219,27 @@ def logdet(
     --------
     >>> import quadest as qe
     >>> t = qe.logdet(qe.gallery.poisson(30), rng=0)
-    >>> t.lower < 1065.0007 < t.upper
-    True
+    >>> round(t.value, 4), t.converged
+    (1065.0007, True)
     """
     sampling = _as_sampling(method, probes, max_probes, confidence, callback)
     try:
-        request = make_request(
-            A, "log", shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
-            reorthogonalize=reorthogonalize, workers=workers, purpose="logdet",
+        request = _request(
+            A, "log", sampling, M, certify, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol,
+            maxiter=maxiter, memory=memory, reorthogonalize=reorthogonalize, workers=workers,
+            rng=rng, purpose="logdet",
         )  # fmt: skip
     except NotHermitian as error:
         other = "for log|det A| of any square A, use quadest.traces.logabsdet"
         raise NotHermitian(f"{error}; {other}") from None
-    return _estimate(request, sampling, rng, executor, workers, progress)
+    return _estimate(request, sampling, executor, workers, progress, logdet_M)
 
 
 def logabsdet(
     B: Any, *, shift: Any = 0.0, spectrum: tuple[float | None, float | None] | None = None,
     rtol: float = 1e-2, atol: float = 0.0, confidence: float = 0.95, probes: int | None = None,
-    max_probes: int = 10_000, method: str = "auto", maxiter: int | None = None, M: Any = None,
+    max_probes: int = MAX_PROBES, method: str = "auto", maxiter: int | None = None, M: Any = "auto",
+    certify: bool = True, memory: float = MEMORY,
     reorthogonalize: bool = False, rng: Any = None, executor: Any = None,
     workers: int | None = None, callback: Callable[[Estimate], object] | None = None,
     progress: bool = False,
@@ -226,7 +247,7 @@ def logabsdet(
     """Estimate log|det B| = ½ log det(BᴴB) for any nonsingular square matrix.
 
     The sign, or phase, of the determinant is lost. The steps grow with the condition number of B,
-    not with its square root.
+    not with its square root, so a stored B is often factored instead.
 
     Parameters
     ----------
@@ -234,7 +255,7 @@ def logabsdet(
     shift, spectrum, rtol, atol, confidence, probes, max_probes, method, maxiter, M
         As for `trace`. ``shift`` and ``spectrum`` refer to BᴴB, and ``matvecs`` counts
         products with B and with Bᴴ.
-    reorthogonalize, rng, executor, workers, callback, progress
+    certify, memory, reorthogonalize, rng, executor, workers, callback, progress
         As for `trace`.
 
     References
@@ -255,20 +276,21 @@ def logabsdet(
         )
     sampling = _as_sampling(method, probes, max_probes, confidence, callback)
     square = checked_operator(Gram(factor, norm))
-    request = make_request(
-        square, "log", shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
-        reorthogonalize=reorthogonalize, workers=workers,
+    request = _request(
+        square, "log", sampling, M, certify, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol,
+        maxiter=maxiter, memory=memory, reorthogonalize=reorthogonalize, workers=workers, rng=rng,
     )  # fmt: skip
     request = request._replace(checking_products=checking_products(B, factor))
     sampling = sampling._replace(factor=0.5, products=2)
-    return _estimate(request, sampling, rng, executor, workers, progress)
+    return _estimate(request, sampling, executor, workers, progress)
 
 
 def eigenvalue_sum(
     A: Any, mu: float, kappa: float, *, shift: Any = 0.0,
     spectrum: tuple[float | None, float | None] | None = None, rtol: float = 1e-2,
     atol: float = 0.0, confidence: float = 0.95, probes: int | None = None,
-    max_probes: int = 10_000, method: str = "auto", maxiter: int | None = None, M: Any = None,
+    max_probes: int = MAX_PROBES, method: str = "auto", maxiter: int | None = None, M: Any = "auto",
+    certify: bool = True, memory: float = MEMORY,
     reorthogonalize: bool = False, rng: Any = None, executor: Any = None,
     workers: int | None = None, callback: Callable[[Estimate], object] | None = None,
     progress: bool = False,
@@ -285,7 +307,7 @@ def eigenvalue_sum(
         The place and the width of the step.
     shift, spectrum, rtol, atol, confidence, probes, max_probes, method, maxiter, M
         As for `trace`.
-    reorthogonalize, rng, executor, workers, callback, progress
+    certify, memory, reorthogonalize, rng, executor, workers, callback, progress
         As for `trace`.
 
     References
@@ -301,6 +323,6 @@ def eigenvalue_sum(
     return trace(
         A, fermi(mu, kappa, weighted=True), shift=shift, spectrum=spectrum, rtol=rtol, atol=atol,
         confidence=confidence, probes=probes, max_probes=max_probes, method=method, maxiter=maxiter,
-        M=M, reorthogonalize=reorthogonalize, rng=rng, executor=executor, workers=workers,
-        callback=callback, progress=progress,
+        M=M, certify=certify, memory=memory, reorthogonalize=reorthogonalize, rng=rng,
+        executor=executor, workers=workers, callback=callback, progress=progress,
     )  # fmt: skip

@@ -213,7 +213,7 @@ def test_polarized_history_is_the_difference_of_the_rules():
 
 
 def test_polarization_without_a_spectrum_says_what_is_missing():
-    r = qe.bilinear(POISSON, *pair(144))
+    r = qe.bilinear(POISSON, *pair(144), certify=False)
     assert (r.lower, r.upper) == (-np.inf, np.inf) and "spectrum=(a, None)" in repr(r)
 
 

@@ -131,7 +131,7 @@ def test_shapes_follow_indices_and_shifts():
 
 def test_without_a_lower_end_there_is_no_upper_bound():
     A = qe.gallery.poisson(12)
-    result, truth = qe.diagonal(A), np.linalg.inv(A.toarray()).diagonal()
+    result, truth = qe.diagonal(A, M=None, certify=False), np.linalg.inv(A.toarray()).diagonal()
     assert np.all(result.lower <= truth) and np.isinf(result.upper).all()
     np.testing.assert_allclose(result.value, truth, rtol=1e-6)
     assert "spectrum" in repr(result)
@@ -217,7 +217,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result():
             return calls[-1]
 
         client.submit = submit_and_stop_a_worker
-        assert_same(qe.diagonal(A, executor=client), qe.diagonal(A))
+        assert_same(qe.diagonal(A, M=None, executor=client), qe.diagonal(A, M=None))
         assert len(calls) > 4 and len(client.nthreads()) == 1
 
 

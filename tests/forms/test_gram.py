@@ -112,6 +112,6 @@ def test_what_the_factor_cannot_do_goes_by_lanczos(m, options):
 def test_illc1033():
     B = real_matrix("illc1033")
     u, shifts = np.ones(B.shape[1]), np.logspace(-16, 0, 9)
-    r = qe.quadform(qe.gram(B), u, shift=shifts, rtol=1e-8)
+    r = qe.quadform(qe.gram(B), u, shift=shifts, rtol=1e-8, M=None)
     true = exact(B.toarray(), u, 1, shifts)
     assert (r.lower <= true).all() and (true <= r.upper).all() and r.converged.all()

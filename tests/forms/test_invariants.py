@@ -66,6 +66,7 @@ def test_powers_of_two_change_only_the_scale(case, storage, i, j, reorthogonaliz
             b * case.u,
             spectrum=np.multiply(a, case.spectrum),
             maxiter=100,
+            M=None,
             reorthogonalize=reorthogonalize,
         )
 

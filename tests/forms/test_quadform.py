@@ -70,13 +70,13 @@ def test_a_function_without_signs_gets_an_estimate_and_no_bounds(f, exact):
 
 
 def test_a_missing_side_is_infinite_and_explained():
-    inverse, logarithm = qe.quadform(A, u), qe.quadform(A, u, "log")
+    inverse, logarithm = (qe.quadform(A, u, f, certify=False) for f in ("inv", "log"))
     assert (
         inverse.lower <= form(np.reciprocal) <= inverse.lower * (1 + 1e-6) < inverse.upper == np.inf
     )
     assert -np.inf == logarithm.lower < form(np.log) <= logarithm.upper
     assert "spectrum=(a, None)" in repr(inverse)
-    exponential = qe.quadform(aslinearoperator(A), u, "exp")
+    exponential = qe.quadform(aslinearoperator(A), u, "exp", certify=False)
     assert exponential.value == pytest.approx(form(np.exp), rel=1e-6)
     assert "spectrum=(None, b)" in repr(exponential)
 
@@ -84,7 +84,7 @@ def test_a_missing_side_is_infinite_and_explained():
 def test_gershgorin_and_the_domain_supply_ends():
     assert_encloses(qe.quadform(A, u, shift=0.5), form(lambda t: 1 / (t + 0.5)))
     assert qe.quadform(A, u, spectrum=(0.1, 100)).spectrum == (0.1, 8)
-    r = qe.quadform(aslinearoperator(A), u, shift=[0, 1])
+    r = qe.quadform(aslinearoperator(A), u, shift=[0, 1], certify=False)
     assert list(r.certified) == [False, True]
 
 
@@ -102,7 +102,7 @@ def test_a_far_end_does_not_spoil_the_exponential():
 @pytest.mark.parametrize("vectors", [U, U[:, :1], U + 1j * U[::-1], np.tile(U, 7)])
 def test_batches_and_shifts_have_the_documented_shape(storage, vectors):
     shifts = [0.5, 0, 3]
-    r = qe.quadform(storage(A), vectors, shift=shifts, spectrum=SPECTRUM)
+    r = qe.quadform(storage(A), vectors, shift=shifts, spectrum=SPECTRUM, M=None)
     truth = np.transpose([form(lambda t, s=s: 1 / (t + s), vectors) for s in shifts])
     assert_encloses(r, truth)
     assert r.iterations.shape == truth.shape
@@ -147,7 +147,10 @@ def test_callback_sees_every_step_and_can_stop():
     fixed = qe.quadform(A, U, spectrum=SPECTRUM, rtol=0, maxiter=5)
     np.testing.assert_allclose(r.upper, fixed.upper, rtol=1e-12)
     assert np.all(seen[0].error > r.error)
-    assert qe.quadform(A, u, callback=lambda bounds: None).value == qe.quadform(A, u).value
+    assert (
+        qe.quadform(A, u, callback=lambda bounds: None).value
+        == qe.quadform(A, u, certify=False).value
+    )
 
 
 @pytest.mark.parametrize("phase", [1, 1j])
@@ -176,7 +179,7 @@ def test_warnings_say_why_and_point_at_the_caller():
     assert r.iterations < 60
     assert r.error < 1e-12 * r.value
     with pytest.warns(qe.ConvergenceWarning, match="singular to working precision"):
-        r = qe.quadform(np.diag([1e-20, 1]), [1, 1])
+        r = qe.quadform(np.diag([1e-20, 1]), [1, 1], M=None)
     assert 1e12 < r.lower < 1e20 < r.upper
 
 

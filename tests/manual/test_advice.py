@@ -25,7 +25,7 @@ CALLS = {
 def test_jacobi_is_advised_only_where_it_changes_something(name):
     for matrix, helps in ((A, False), (D @ A @ D, True), (sla.aslinearoperator(D @ A @ D), False)):
         with pytest.warns(qe.ConvergenceWarning) as caught:
-            CALLS[name](matrix, maxiter=2)
+            CALLS[name](matrix, maxiter=2, M=None)
         assert ("jacobi" in str(caught[0].message)) == helps
 
 

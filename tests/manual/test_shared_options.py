@@ -69,7 +69,7 @@ def test_a_callback_sees_a_running_result_and_stops_it(name):
 def test_the_other_statuses():
     with pytest.warns(qe.ConvergenceWarning):
         assert qe.trace(A, probes=2, rng=0).status == "max_probes"
-        assert qe.quadform(np.diag([1e-30, 1]), [1, 1]).status == "singular"
+        assert qe.quadform(np.diag([1e-30, 1]), [1, 1], M=None).status == "singular"
         assert qe.TikhonovPath(np.eye(3), [1, 2, 3]).choose("lcurve").status == "edge"
     assert networks.top_nodes(G, 1).status == "rounding"  # The four central nodes tie.
     for process in (krylov.lanczos, krylov.block_lanczos, krylov.arnoldi, krylov.golub_kahan):

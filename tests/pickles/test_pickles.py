@@ -26,7 +26,7 @@ def test_a_fresh_process_loads_and_prints_them(path):
 @pytest.mark.parametrize("name", RESULTS)
 def test_an_old_result_has_every_field_of_a_new_one(name):
     old, new = STORED[name], FRESH[name]
-    assert type(old) is type(new) and vars(old).keys() | {"status"} >= vars(new).keys()
+    assert type(old) is type(new) and all(hasattr(old, field) for field in vars(new))
     for field in ("value", "x", "root", "diagonal"):
         if hasattr(new, field) and name not in ("bounds", "block"):
             np.testing.assert_allclose(getattr(old, field), getattr(new, field), 1e-2, 1e-12)

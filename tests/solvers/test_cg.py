@@ -128,7 +128,7 @@ def test_iterates_are_those_of_scipy(poisson):
 
 def test_without_a_lower_end_the_result_is_an_estimate(poisson):
     A, b, exact = poisson
-    s = cg(A, b)
+    s = cg(A, b, certify=False)
     # Caution may cost steps, but not two more digits than were asked for.
     assert assert_honest(s, A, exact, 1e-6) > 1e-8
     assert s.converged and not s.error.certified and s.error.upper == np.inf
@@ -248,7 +248,7 @@ def test_threads_change_nothing(options):
 def test_shifts_share_one_run(poisson, rtol):
     A, b, _ = poisson
     shifts = [1e-3, 10.0, -0.015, 1e8, 0.0, 10.0, 0.3]
-    s = quietly(A, b, shift=shifts, spectrum=(0.02, 8), rtol=rtol)
+    s = quietly(A, b, shift=shifts, spectrum=(0.02, 8), rtol=rtol, M=None)
     assert s.x.shape == (900, 7) and s.error.certified.all() and "7 shifts" in repr(s)
     for j, shift in enumerate(shifts):
         error = energy(A, refined_solve(A, b, shift) - s.x[:, j], shift)

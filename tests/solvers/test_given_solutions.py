@@ -50,7 +50,7 @@ def test_error_of_a_direct_solver(name, dtype):
         blur = 2e-3 if dtype is np.float64 else 1e-9  # Long double has only eleven more bits.
         assert e.lower <= error * (1 + blur) and error * (1 - blur) <= e.upper
         assert e.converged and e.upper - e.lower <= 0.01 * e.value
-        estimate = error_bounds(A, b, x, norm=norm)
+        estimate = error_bounds(A, b, x, norm=norm, certify=False)
         assert 0.98 * error <= estimate.lower <= error * (1 + blur) and not estimate.certified
 
 

@@ -62,6 +62,13 @@ def has_positive_minors(matrix):
     return _eliminate(integers(matrix)[0])
 
 
+def determinant(matrix):
+    """The exact determinant, for a matrix with positive leading minors."""
+    table, below = integers(matrix)
+    assert _eliminate(table)
+    return Fraction(table[-1, -1], below ** len(table))
+
+
 def solve(matrix, right):
     """The exact solution, for a matrix with positive leading minors."""
     n = len(matrix)
@@ -129,7 +136,7 @@ def vector(rng, basis, values):
     noise = rng.standard_normal(n)
     if np.iscomplexobj(columns) or rng.random() < 0.05:
         noise = noise + 1j * rng.standard_normal(n)
-    one, sizes = columns[:, rng.integers(n)], abs(values) / abs(values).max()
+    one, sizes = columns[:, rng.integers(n)], np.where(values, abs(values) / abs(values).max(), 1)
     kinds = [
         lambda: noise,
         lambda: noise,

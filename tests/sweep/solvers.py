@@ -15,6 +15,8 @@ def error_of(H, b, x, shift, p=1):
     for j, (value, order) in enumerate(
         zip(H.values.tolist(), H.basis.orders.tolist(), strict=True)
     ):
+        if not value:  # It belongs to a null space that is left out.
+            continue
         value = mp.fadd(value, shift, exact=True)
         for part in range(2):
             image = mp.fmul(value, x[part, j] * below, exact=True)

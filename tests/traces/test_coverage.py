@@ -12,7 +12,7 @@ from quadest.traces._statistics import probes_for, quantile
 def coverage(A, f, truth, runs, rtol, **options):
     A, covered = qe.Operator(A), 0
     for seed in range(runs):
-        t = qe.trace(A, f, rtol=rtol, rng=seed, workers=1, **options)
+        t = qe.trace(A, f, rtol=rtol, rng=seed, workers=1, M=None, **options)
         assert t.converged and t.upper - t.lower <= rtol * abs(t.value)
         covered += t.lower <= truth <= t.upper
     return covered / runs

@@ -21,7 +21,7 @@ A = qe.gallery.poisson(70) + sp.diags_array(np.linspace(0, 5, 4900) ** 4 / 100)
 
 
 def run(**options):
-    t = qe.trace(A, rtol=0.02, rng=1, **options)
+    t = qe.trace(A, rtol=0.02, M=None, rng=1, **options)
     return t.value, t.lower, t.upper, t.probes, t.rank, t.matvecs
 
 
@@ -78,7 +78,7 @@ def test_the_payload_is_unpacked_once_in_each_worker(processes, local):
 
 def test_errors_come_back_from_the_workers(processes):
     with pytest.raises(qe.SpectrumError, match="spectrum"):
-        qe.trace(qe.gallery.poisson(30), spectrum=(1, 8), executor=processes, rng=0)
+        qe.trace(qe.gallery.poisson(30), spectrum=(1, 8), M=None, executor=processes, rng=0)
     with pytest.raises(TypeError, match="picklable"):
         qe.trace(A, lambda t: t, executor=processes)
 

@@ -109,7 +109,7 @@ def test_deflation_is_dropped_where_it_does_not_pay():
 
 
 def test_unit_vectors_replace_too_many_probes():
-    t = qe.logdet(qe.gallery.poisson(20), rtol=1e-9, rng=0)
+    t = qe.logdet(qe.gallery.poisson(20), rtol=1e-9, M=None, rng=0)
     assert_covers(t, np.log(poisson_eigenvalues(20)).sum(), 1e-9)
     assert (t.method, t.probes, t.stderr) == ("unit", 400, 0)
 
@@ -200,11 +200,11 @@ def test_callback_sees_each_round_and_can_stop():
 
 def test_result_and_seed():
     A = qe.gallery.poisson(30)
-    t = qe.logdet(A, rtol=0.05, rng=3)
+    t = qe.logdet(A, rtol=0.05, M=None, rng=3)
     assert pickle.loads(pickle.dumps(t)).interval == t.interval and float(t) == t.value
     assert type(t.value) is float and type(t.converged) is bool and "\n" not in repr(t)
-    assert qe.logdet(A, rtol=0.05, rng=np.random.default_rng(3)).value == t.value
-    assert qe.logdet(A, rtol=0.05, rng=4).value != t.value
+    assert qe.logdet(A, rtol=0.05, M=None, rng=np.random.default_rng(3)).value == t.value
+    assert qe.logdet(A, rtol=0.05, M=None, rng=4).value != t.value
 
 
 def laplacian(n):

@@ -224,7 +224,7 @@ cdef class ConjugateGradients:
                     poll_signals(&due)
                 self.step()
                 if self.control is not None:
-                    self.control.count_step()
+                    self.control.count_step(1)
                 pause = self.paused() if self.follower is None else self.drive()
 
     cdef int step(self) except -1 nogil:

@@ -59,6 +59,7 @@ cdef class Lanczos(Process):
     cdef double cancellation[MAX_WIDTH]  # the largest relative error of a <y, M y>
     cdef double size[MAX_WIDTH]  # the largest column of the Jacobi matrix
     cdef double matrix_scale, eps, least_noise
+    cdef double share  # the cost of a product, beside one with the whole matrix
     cdef object basis
     cdef bint orthogonal  # the basis is in use
 

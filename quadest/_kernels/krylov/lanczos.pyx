@@ -121,7 +121,7 @@ cdef class Lanczos(Process):
         double eps, Preconditioner preconditioner=None, basis=None, bint persistent=False,
     ):
         self.matrix, self.preconditioner, self.basis = matrix, preconditioner, basis
-        self.width, self.eps, self.persistent = width, eps, persistent
+        self.width, self.eps, self.persistent, self.share = width, eps, persistent, 1
         self.scale = self.matrix_scale = scale
         self.least_noise = eps * (scale * norm)
         self.cost = (matrix.cost + matrix.rows) * (1 if width == 1 else 0.5)
@@ -165,6 +165,15 @@ cdef class Lanczos(Process):
                         row[width + lane] = imaginary[i, first + lane]
             self.begin(count)
 
+    def greatest_length(self, Py_ssize_t lane):
+        """With an M that is not diagonal, return the greatest Σwᵢ|vᵢ|² of a Lanczos vector v.
+
+        The w are the preconditioner's weights, or ones, and v has length one under the scaled M.
+        """
+        if not 0 <= lane < self.lanes or self.preconditioner is None:
+            raise IndexError(lane)
+        return self.cancellation[lane] / self.preconditioner.eps
+
     cdef int begin(self, Py_ssize_t lanes) except -1 nogil:
         cdef Terms terms
         cdef Py_ssize_t lane
@@ -199,7 +208,7 @@ cdef class Lanczos(Process):
         cdef Terms terms
         cdef double alpha[MAX_WIDTH]
         cdef double beta, size, shift = 0
-        cdef Py_ssize_t lane
+        cdef Py_ssize_t lane, before = self.products
         self.reserve()
         if self.preconditioner is not None:
             shift = self.preconditioner.shift
@@ -255,7 +264,7 @@ cdef class Lanczos(Process):
         self.k += 1
         self.current.exchange(self.other)
         if self.control is not None:
-            self.control.count_step()
+            self.control.count_step(self.share * (self.products - before))
         return 0
 
     cdef bint dither(self, Terms* terms) noexcept nogil:

@@ -131,11 +131,12 @@ cdef class LocalLanczos(Lanczos):
         self, Neighbourhood matrix not None, double scale, double norm, double eps, bint persistent
     ):
         Lanczos.__init__(self, matrix, 1, 1, scale, norm, eps, persistent=persistent)
-        self.neighbourhood, self.expected = matrix, 1
+        self.neighbourhood, self.expected, self.share = matrix, 1, 0
 
     cdef int step(self) except -1 nogil:
         Lanczos.step(self)
         self.cost = self.neighbourhood.cost
+        self.share = self.cost / self.neighbourhood.budget
         self.spent += 1
         return 0
 

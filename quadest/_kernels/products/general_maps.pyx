@@ -1,4 +1,4 @@
-"""Maps whose product is a step of its own: dense, matrix-free, and BᴴB."""
+"""Maps whose product is a step of its own: dense, matrix-free, and made of other maps."""
 
 from libc.math cimport isfinite
 from scipy.linalg.cython_blas cimport dgemm, dgemv, dsymv, zgemm, zgemv, zhemv
@@ -156,24 +156,24 @@ cdef class CallbackMap(LinearMap):
         return 0
 
 
-cdef class GramMap(LinearMap):
-    """BᴴB as two products."""
+cdef class ChainMap(LinearMap):
+    """A square matrix as two products, such as BᴴB."""
 
-    cdef LinearMap forward, adjoint
+    cdef LinearMap first, second
 
-    def __cinit__(self, LinearMap forward not None, LinearMap adjoint not None):
-        self.forward = forward
-        self.adjoint = adjoint
-        self.rows = self.columns = forward.columns
-        self.batch_width = min(forward.batch_width, adjoint.batch_width)
-        self.cost = forward.cost + adjoint.cost
+    def __cinit__(self, LinearMap first not None, LinearMap second not None):
+        self.first = first
+        self.second = second
+        self.rows = self.columns = first.columns
+        self.batch_width = min(first.batch_width, second.batch_width)
+        self.cost = first.cost + second.cost
 
     cpdef prepare(self, Space space):
         LinearMap.prepare(self, space)
-        space.inner = Space(self.forward.rows, space.width, space.workers)
+        space.inner = Space(self.first.rows, space.width, space.workers)
         space.outer = Space(self.rows, space.width, space.workers)
-        self.forward.prepare(space.inner)
-        self.adjoint.prepare(space.outer)
+        self.first.prepare(space.inner)
+        self.second.prepare(space.outer)
         space.operand = space.inner.block()
         space.product = space.block()
 
@@ -183,7 +183,39 @@ cdef class GramMap(LinearMap):
         for lane in range(space.width):
             plain.a[lane], plain.b[lane] = 1, 0
             space.inner.idle[lane] = space.outer.idle[lane] = space.idle[lane]
-        self.forward.sweep(space.inner, QD_NORM, x, space.operand, &plain)
-        self.adjoint.sweep(space.outer, QD_NORM, space.operand, space.product, &plain)
+        self.first.sweep(space.inner, QD_NORM, x, space.operand, &plain)
+        self.second.sweep(space.outer, QD_NORM, space.operand, space.product, &plain)
         space.mix(mode, space.product.data, x, y, terms)
+        return 0
+
+
+cdef class SumMap(LinearMap):
+    """The sum of two square matrices."""
+
+    cdef LinearMap first, second
+
+    def __cinit__(self, LinearMap first not None, LinearMap second not None):
+        self.first = first
+        self.second = second
+        self.rows = self.columns = first.rows
+        self.batch_width = min(first.batch_width, second.batch_width)
+        self.cost = first.cost + second.cost
+
+    cpdef prepare(self, Space space):
+        LinearMap.prepare(self, space)
+        space.inner = Space(self.rows, space.width, space.workers)
+        space.outer = Space(self.rows, space.width, space.workers)
+        self.first.prepare(space.inner)
+        self.second.prepare(space.outer)
+
+    cdef int sweep(self, Space space, int mode, Block x, Block y, Terms* terms) except -1 nogil:
+        cdef Terms rest
+        cdef Py_ssize_t lane
+        for lane in range(space.width):
+            rest.a[lane], rest.b[lane], rest.c[lane] = terms.a[lane], 1, 0
+            space.inner.idle[lane] = space.outer.idle[lane] = space.idle[lane]
+        self.first.sweep(space.inner, mode, x, y, terms)
+        self.second.sweep(space.outer, mode, x, y, &rest)
+        for lane in range(space.width):
+            terms.sums[lane] = rest.sums[lane]
         return 0

@@ -13,7 +13,10 @@ cdef int poll_signals(double* due) except -1 nogil
 
 cdef class Control:
     cdef public bint cancelled
-    cdef object bar
+    cdef object bar, review
+    cdef public double products
+    cdef double due
 
-    cpdef int count(self, Py_ssize_t steps) except -1
-    cdef int count_step(self) except -1 nogil
+    # Count steps, and the products that they took.
+    cpdef int count(self, Py_ssize_t steps, double products=*) except -1
+    cdef int count_step(self, double products) except -1 nogil

@@ -67,15 +67,35 @@ cdef class Control:
     def __reduce__(self):
         return Control, ()
 
-    cpdef int count(self, Py_ssize_t steps) except -1:
+    @property
+    def watched(self):
+        return self.review is not None
+
+    def watch(self, review, double due=0):
+        """Count `products` from zero, for runs in one thread; None ends that.
+
+        Once there are `due`, `review` is called with their number. It returns when it is due next,
+        or raises.
+        """
+        self.review, self.due, self.products = review, due, 0
+
+    cpdef int count(self, Py_ssize_t steps, double products=0) except -1:
         if self.cancelled:
             raise Cancelled
         if self.bar is not None:
             self.bar.update(steps)
+        if self.review is not None:
+            self.products += products
+            if self.products >= self.due:
+                self.due = self.review(self.products)
         return 0
 
-    cdef int count_step(self) except -1 nogil:
-        if self.cancelled or self.bar is not None:
+    cdef int count_step(self, double products) except -1 nogil:
+        if self.review is not None:
+            self.products += products
+        if self.cancelled or self.bar is not None or (
+            self.review is not None and self.products >= self.due
+        ):
             with gil:
                 self.count(1)
         return 0

@@ -1,0 +1,3 @@
+from quadest._util.floats import Array
+
+def minimum_degree(starts: Array, columns: Array) -> tuple[Array, Array]: ...

@@ -1,0 +1,9 @@
+from quadest._util.floats import Array
+
+class Rows:
+    counts: Array
+    columns: Array
+    values: Array
+    def __init__(self, roots: Array, neighbours: int) -> None: ...
+    def from_dense(self, A: Array, ranks: Array) -> bool: ...
+    def from_sparse(self, starts: Array, columns: Array, entries: Array) -> bool: ...
