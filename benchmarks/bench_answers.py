@@ -6,6 +6,7 @@ Name parts to run only those: sparse, grids, kernels, large, diagonal, logabsdet
 import sys
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,19 +19,11 @@ from scipy.spatial.distance import cdist
 
 import quadest as qe
 
-DEFINITE = "bcsstk01 nos4 494_bus gr_30_30 1138_bus mhd1280b bcsstk14 s1rmq4m1".split()
+sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
+from problems import rough_grid
+from reference import POSITIVE_DEFINITE
+
 PLAIN = {"M": None, "certify": False, "workers": 1}
-
-
-def rough_grid(m: int, dimensions: int) -> Any:
-    """Diffusion with Dirichlet ends, whose conductances are exp(2·normal)."""
-    rng, step = np.random.default_rng(0), sp.eye_array(m + 1, m) - sp.eye_array(m + 1, m, k=-1)
-    total = 0
-    for axis in range(dimensions):
-        before, after = sp.eye_array(m**axis), sp.eye_array(m ** (dimensions - 1 - axis))
-        G = sp.csr_array(sp.kron(sp.kron(before, step), after))
-        total = total + G.T @ sp.diags_array(np.exp(2 * rng.standard_normal(G.shape[0]))) @ G
-    return sp.csr_array(total).sorted_indices()
 
 
 def kernel(kind: str, n: int, dimensions: int, noise: float, others: int = 0) -> tuple[Any, Any]:
@@ -70,7 +63,7 @@ def symmetric_lu(A: Any) -> Any:
 def form_and_logdet(
     name: str, A: Any, *, plain: bool = True, target: str = "≤ 3, plus 10 ms"
 ) -> None:
-    """The other side is the quickest of splu, in its default and its symmetric mode, and plain steps."""
+    """The other side is the quickest of plain steps and splu, in two modes."""
     u, rounds = (
         np.random.default_rng(1).standard_normal(A.shape[0]),
         3 if A.shape[0] < 20_000 else 1,
@@ -101,7 +94,7 @@ def form_and_logdet(
 
 
 def sparse() -> None:
-    for name in DEFINITE:
+    for name in POSITIVE_DEFINITE:
         if (A := real_matrix(name)) is not None:
             form_and_logdet(name, 1.0 * A)
     for m in (100, 316):

@@ -110,7 +110,7 @@ def other_storage() -> None:
 
 def shifts() -> None:
     A, u, grid = qe.Operator(qe.gallery.poisson(316)), vectors(316**2), np.logspace(-3, 1, 1000)
-    many, one = (partial(qe.quadform, A, u, shift=s, workers=1) for s in (grid, grid[0]))
+    many, one = (partial(qe.quadform, A, u, shift=s, M=None, workers=1) for s in (grid, grid[0]))
     case = "1,000 shifts against the hardest one, n = 10⁵"
     report(f"{case}, to 1e-6", *race(many, one), "≤ 1.2×", cost=True)
     times = race(ours(A, u, 100, shift=grid), ours(A, u, 100, shift=grid[0]))

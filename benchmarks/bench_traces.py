@@ -67,7 +67,7 @@ def many_shifts(case: str, A: Any, seconds: float, **options: Any) -> None:
     import quadest as qe
 
     shifts = np.geomspace(1e-2, 10, 100)
-    options |= {"rng": 0, "workers": 1}
+    options |= {"rng": 0, "workers": 1, "M": None}
     many, one = race(
         lambda: qe.logdet(A, shift=shifts, **options),
         lambda: qe.logdet(A, shift=shifts[0], **options),

@@ -42,7 +42,7 @@ class Case:
     def solve(self, **options: Any) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", qe.ConvergenceWarning)
-            return qe.solvers.cg(self.A, self.b, M=self.M, **options)
+            return qe.solvers.cg(self.A, self.b, M=self.M, certify=False, **options)
 
     def first_step(self, rtol: float, low: int, high: int) -> int:
         """The error falls with every step, so bisect, to half a percent."""

@@ -64,7 +64,7 @@ def study(case: Case, runs: int) -> tuple[int, int]:
     """Print a row; return the runs that sampled, and how many of them covered the truth."""
     name, A, f, truth, options = case
     A, rtol = qe.Operator(A), options.get("rtol", 1e-2)
-    results = [qe.trace(A, f, rng=seed, workers=1, **options) for seed in range(runs)]
+    results = [qe.trace(A, f, M=None, rng=seed, workers=1, **options) for seed in range(runs)]
     assert all(t.converged and t.upper - t.lower <= rtol * abs(t.value) for t in results)
     assert all(t.lower <= truth <= t.upper for t in results if t.method == "unit")
     covered = [t.lower <= truth <= t.upper for t in results if t.method != "unit"]
@@ -76,7 +76,7 @@ def study(case: Case, runs: int) -> tuple[int, int]:
 
 def large_poisson(side: int = 300) -> None:
     truth = (1 / poisson_eigenvalues(side, 2)).sum()
-    t = qe.trace(qe.gallery.poisson(side), rng=0)
+    t = qe.trace(qe.gallery.poisson(side), M=None, rng=0)
     print(f"2-D Poisson, n = {side**2:,}: truth {truth:.0f}, {t}, {t.matvecs:,} products")
     assert t.converged and t.lower <= truth <= t.upper
 

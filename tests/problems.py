@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import block_diag, hadamard
 from scipy.sparse.linalg import LinearOperator
+from scipy.spatial.distance import cdist
 
 import quadest as qe
 
@@ -122,3 +123,21 @@ def random_case(seed):
     }
     A = STORAGES[rng.choice(list(STORAGES))](case.A)
     return A, case.u, options, case.form(exact, options["shift"])
+
+
+def rough_grid(m, dimensions=2, spread=2.0):
+    """Diffusion with Dirichlet ends, whose conductances are exp(spread·normal)."""
+    rng, step = np.random.default_rng(0), sp.eye_array(m + 1, m) - sp.eye_array(m + 1, m, k=-1)
+    total = 0
+    for axis in range(dimensions):
+        before, after = sp.eye_array(m**axis), sp.eye_array(m ** (dimensions - 1 - axis))
+        G = sp.csr_array(sp.kron(sp.kron(before, step), after))
+        total = total + G.T @ sp.diags_array(np.exp(spread * rng.standard_normal(G.shape[0]))) @ G
+    return sp.csr_array(total).sorted_indices()
+
+
+def kernel_matrix(n, noise, smooth):
+    """A Gaussian or a Matérn kernel on random points of the plane, plus noise."""
+    distances = cdist(*2 * [5 * np.random.default_rng(0).random((n, 2))])
+    K = np.exp(-(distances**2) / 2) if smooth else (1 + 3 * distances) * np.exp(-3 * distances)
+    return K + noise * np.eye(n)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from quadest import Operator, gallery, quadform, spectrum_bounds
+from quadest import Operator, gallery, quadform
 
 sys.path.append(str(Path(__file__).parent))  # `python -P` leaves this folder out.
 from matrix_market import read_matrix
@@ -20,16 +20,13 @@ def main(path: str | None = None) -> None:
     u = np.ones(A.shape[0])
     print(f"{path or '2-D Poisson'}: {A}, u = ones")
 
-    # Two-sided bounds need a positive lower end of the spectrum. For the inverse, Jacobi scaling
-    # often saves most of the steps.
-    for name, f, M in (("u' inv(A) u", "inv", "jacobi"), ("u' log(A) u", "log", None)):
+    for name, f in (("u' inv(A) u", "inv"), ("u' log(A) u", "log")):
         start = time.perf_counter()
-        spectrum = spectrum_bounds(A, M=M, rng=0)
-        r = quadform(A, u, f, M=M, spectrum=spectrum, rtol=1e-6)
+        r = quadform(A, u, f)
         milliseconds = 1e3 * (time.perf_counter() - start)
         print(
             f"{r.lower:.12g} <= {name} <= {r.upper:.12g}   "
-            f"({r.iterations} steps, {milliseconds:.1f} ms with the search for the spectrum)"
+            f"(M={r.preconditioner}, {r.matvecs} products, {milliseconds:.1f} ms)"
         )
 
 

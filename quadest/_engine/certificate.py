@@ -3,7 +3,7 @@
     uᴴA⁻¹u = Re (u + r)ᴴx + rᴴA⁻¹r.
 
 The last term is the squared error of x, which conjugate gradients bound from the true residual. It
-is of second order, so the rounding errors of A and M, which Lanczos must allow for in full, drop out.
+is of second order, so the rounding errors that Lanczos must allow for in full drop out.
 """
 
 import math
@@ -37,11 +37,11 @@ def certify(
     """Narrow the forms that rounding errors have left too wide; return the products."""
     stop, products = request.stop, 0
     inner = request.until(rtol=math.sqrt(max(stop.rtol, EPS) / 2), atol=math.sqrt(stop.atol / 2))
-    status = table["status"]
+    ending = table["status"]
     if request.M is not None and request.M.inverse is not None:
-        wanted = (status == Status.ROUNDING) | (status == Status.SINGULAR)
+        wanted = (ending == Status.ROUNDING) | (ending == Status.SINGULAR)
     else:
-        wanted = (status == Status.ROUNDING) & np.isfinite(table["upper"])
+        wanted = (ending == Status.ROUNDING) & np.isfinite(table["upper"])
     for j, slot in np.argwhere(wanted).tolist():
         u = to_real(columns[:, j], len(columns) < setup.matrix.rows)
         system = System(inner, setup, u, request.shift if request.M else request.shifts.item(slot))

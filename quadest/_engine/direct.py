@@ -69,9 +69,10 @@ def forms_from(
     exponents = np.broadcast_to(exponents, count) + exponent_of(factor)
     for part in (slice(first, first + width) for first in range(0, count, width)):
         right, units = balanced(V[:, part])
-        lefts, other = ([], units) if U is None else balanced(U[:, part])
+        lefts, other = [], units
         if U is not None:  # Im uᴴx = Re (iu)ᴴx
-            lefts = [to_real(phase * lefts, is_complex) for phase in (1, 1j)[: 1 + is_complex]]
+            left, other = balanced(U[:, part])
+            lefts = [to_real(W, is_complex) for W in ([left, 1j * left] if is_complex else [left])]
         block = _Block(factor, distortion, stop, to_real(right, is_complex), lefts)
         tables.append(block.bound(exponents[part] + units + other))
         products += block.products

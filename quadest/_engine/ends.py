@@ -4,6 +4,7 @@ import hashlib
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from quadest._engine.integrand import family_of
 from quadest._engine.request import Policy, Request
@@ -11,10 +12,12 @@ from quadest._engine.search import Forecast, adopt, aim_for, lacks, search
 from quadest._engine.spectrum import edges_of
 from quadest._kernels.factors.dominance import lower_end
 from quadest._kernels.runtime.machine import Control
+from quadest._linear.base import Stored
 from quadest._linear.nullspace import Deflated
 from quadest._linear.preconditioners import Preconditioning
 from quadest._linear.sparse import Sparse
 from quadest._util.checks import generator_for
+from quadest._util.csr import checked_csr
 from quadest._util.floats import EPS, Array
 
 __all__ = ["find_ends", "fingerprint", "prove_floor"]
@@ -32,13 +35,14 @@ def _remembered(kept: dict[str, Any], key: Any, value: Any) -> Any:
 def prove_floor(request: Request, kept: dict[str, Any], scaled: bool) -> Array | float | None:
     """Return an F with A − edge·I ≥ diag(F), for the lower edge of the domain of f.
 
-    F is a multiple of that matrix's diagonal if ``scaled``, and otherwise a scalar. It is 0 unless A
-    is sparse and diagonally dominant, and None if the matrix is a singular graph Laplacian.
+    F is a multiple of that matrix's diagonal if ``scaled``, and otherwise a scalar. It is 0 unless
+    A is diagonally dominant, and sparse or small; and None for a singular graph Laplacian.
     """
     A, (low, _, norm) = request.A, request.enclosure
     inner = A.inner if isinstance(A, Deflated) else A
     shift = -edges_of(request.f, request.shifts)[0] + (request.M.shift if request.M else 0.0)
-    if not (isinstance(inner, Sparse) and 1e-100 < norm < 1e100 and low + shift > -1e-11 * norm):
+    small = isinstance(inner, Stored) and (isinstance(inner, Sparse) or A.shape[0] <= 1024)
+    if not (small and 1e-100 < norm < 1e100 and low + shift > -1e-11 * norm):
         return 0.0
     parts, diagonal = 1 + A.is_complex, inner.diagonal() + shift
     scaled = scaled and A is inner
@@ -47,7 +51,13 @@ def prove_floor(request: Request, kept: dict[str, Any], scaled: bool) -> Array |
         added = np.full(parts * len(diagonal), shift)
         if A.nullspace is not None:  # A change of rank k moves an eigenvalue by at most k places.
             added[A.nullspace.anchors(diagonal.repeat(parts))[0]] += norm
-        found = _remembered(kept, key, lower_end(*inner.real_rows(), added, weights.repeat(parts)))
+        assert isinstance(inner, Stored)
+        rows = (
+            inner.real_rows()
+            if isinstance(inner, Sparse)
+            else checked_csr(sp.csr_array(inner.real_matrix()), "A")
+        )
+        found = _remembered(kept, key, lower_end(*rows, added, weights.repeat(parts)))
     end, is_laplacian = found
     if is_laplacian:
         return None

@@ -22,7 +22,7 @@ from quadest._util.floats import EPS, Array, length, parts_of
 __all__ = ["Direct", "Factors", "Job", "Outcome", "restated", "scaled_spectrum"]
 
 if TYPE_CHECKING:
-    from quadest._engine.plan import Plan
+    from quadest._engine.meter import Meter
 
 _UNKNOWN = -math.inf, math.inf
 # The natural logarithm of the factor by which a search must lessen a weight.
@@ -68,7 +68,8 @@ class Factors:
 
     def each(self, use: Callable[[Factor, Array | float], Direct]) -> list[Direct]:
         """Return ``use(factor, floor)`` for each shift."""
-        request, parts = self.request, []
+        request = self.request
+        parts: list[Direct] = []
         for shift in reversed(request.shifts.tolist()):  # The hardest is the likeliest to fail.
             factor = self.purchases.factor(shift, self.policy.rng)
             known = (
@@ -90,7 +91,7 @@ class Factors:
         return parts[::-1]
 
     def _check(self, factor: Factor) -> None:
-        """Raise if a little inverse iteration contradicts the caller's enclosure, as steps would."""
+        """Raise if a little inverse iteration contradicts the caller's enclosure."""
         request = self.request
         if not np.isfinite(request.given).any():
             return
@@ -131,12 +132,12 @@ class Job(ABC):
     ----------
     vectors : int
         The runs of Lanczos that steps would take, at least.
-    plan : Plan or None
-        The one that is running it.
+    meter : Meter or None
+        Within `iterate`, for a job that needs a pilot: where to say what its steps will cost.
     """
 
     vectors = 1
-    plan: "Plan | None" = None
+    meter: "Meter | None" = None
 
     @abstractmethod
     def iterate(self, request: Request, control: Control) -> Outcome:

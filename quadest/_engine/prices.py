@@ -16,7 +16,7 @@ from quadest._factors.congruence import Congruence
 from quadest._factors.explicit import Unavailable
 from quadest._factors.low_rank import low_rank_price
 from quadest._factors.pattern import ordering_price
-from quadest._factors.purchases import Purchases
+from quadest._factors.purchases import NAMES, Purchases
 from quadest._factors.sparse_inverse import sparse_inverse_price
 from quadest._linear.base import Stored
 from quadest._util.floats import Array
@@ -29,19 +29,25 @@ APPROXIMATE = "approximate"
 _SEARCH_STEPS, _STEPS = 25, 8
 # A sparse inverse of a sparse matrix may not pay at all, so steps get this much more credit.
 _DOUBT = 4
+# The rank at which a low-rank congruence is compared with a sparse inverse.
+_TRIAL_RANK = 400
 
 
 class Market:
     """The purchases that are still open to a job."""
 
-    def __init__(self, request: Request, job: Job, purchases: Purchases) -> None:
+    def __init__(self, request: Request, job: Job, purchases: Purchases, auto: bool) -> None:
         self.request, self.job, self.purchases = request, job, purchases
         A = request.A
         self._exact: float | None = None
-        self.open = {"factor"} if A.readable else set()
-        if request.order is None and A.shape[0] >= 256:
+        self.open = {"factor"} if auto and A.readable else set()
+        if auto and request.order is None and A.shape[0] >= 256:
             self.open.add(APPROXIMATE)
         self._approximate: float | None = None
+
+    def close(self, *routes: str | None) -> None:
+        """Offer these routes no more."""
+        self.open -= {APPROXIMATE if route in NAMES[:2] else route for route in routes}
 
     def least_price(self) -> float:
         """Return a price below which nothing is on offer. A small call asks for no more."""
@@ -98,7 +104,7 @@ class Market:
             elif purchases.explicit.is_sparse:
                 self._approximate = _DOUBT * (sparse_inverse_price(purchases.explicit) + 3 * steps)
             else:
-                making = low_rank_price(purchases.explicit.n, purchases.rank)
+                making = low_rank_price(purchases.explicit.n, min(purchases.rank, _TRIAL_RANK))
                 self._approximate = sparse_inverse_price(purchases.explicit) + making + steps
         return self._approximate
 
@@ -107,9 +113,10 @@ class Market:
 
         That is, if a few large eigenvalues make up most of its trace.
         """
-        A, rank, vectors = self.request.A, self.purchases.rank, self.job.vectors
+        A, vectors = self.request.A, self.job.vectors
         if A.readable or APPROXIMATE not in self.open or len(alpha) > 128:
             return
+        rank = self.purchases.rank
         nodes, basis = eigh_tridiagonal(alpha, beta[:-1])
         weights = basis[0, ::-1] ** 2
         shares = np.cumsum(weights * nodes[::-1])
@@ -132,12 +139,14 @@ class Market:
         if purchases.explicit.is_sparse or not isinstance(purchases.A, Stored):
             return purchases.congruence("sparse_inverse", shift)
         try:
-            low = purchases.congruence("low_rank", shift)
+            low = purchases.congruence("low_rank", shift, min(purchases.rank, _TRIAL_RANK))
         except Unavailable:
             return purchases.congruence("sparse_inverse", shift)
         if not low.complete:
             with suppress(Unavailable):
                 if (other := purchases.congruence("sparse_inverse", shift)).log_det > low.log_det:
                     return other
+            if purchases.rank >= 2 * _TRIAL_RANK:
+                return purchases.congruence("low_rank", shift, purchases.rank)
         purchases.keep(shift, low)
         return low

@@ -221,13 +221,14 @@ def aim_for(request: Request, ends: Sequence[int], forms: int = 1) -> Aim:
             return True
         if math.isfinite(edges[end]) and not f.closed:
             room = abs(ritz[end] - edges[end])
-            # A steep power gains more from a tight end.
-            return gap <= room * (1 - nearer ** (1 / min(family_of(f)[1], -1)))
+            # A steep power gains more from a tight end, and the logarithm less.
+            family, p = family_of(f)
+            return gap <= room * (1 - nearer ** (-2 if family == "log" else 1 / min(p, -1)))
         if gap <= (ritz[1] - ritz[0]) / 100:
             return True
         if rate := rate_of(f):
             return abs(rate) * gap <= math.log(_LARGER)
-        points = np.add(*np.ix_([ritz[end] + (2 * end - 1) * gap, *ritz], request.shifts[[0, -1]]))
+        points = np.add.outer([ritz[end] + (2 * end - 1) * gap, *ritz], request.shifts[[0, -1]])
         values = abs(values_of(f, points.clip(*f.domain).ravel())).reshape(3, 2)
         near = gap <= 4 * (ritz[1] - ritz[0])
         return near and bool((values[0] <= _LARGER * values[1:].max(axis=0)).all())

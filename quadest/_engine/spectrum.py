@@ -18,6 +18,7 @@ __all__ = [
     "outside_domain",
     "radau_nodes",
     "restated_error",
+    "with_lower_end",
     "within_domain",
 ]
 
@@ -56,6 +57,12 @@ def within_domain(spectrum: Interval, f: Function, shifts: Array, purpose: str) 
             f"[{a:.6g}, {b:.6g}]; check A and spectrum{remedy}"
         )
     return max(a, low), min(b, high)
+
+
+def with_lower_end(request: "Request", end: float, shift: float) -> "Request":
+    """Return the request, knowing that the spectrum plus ``shift`` is at least ``end``."""
+    (a, b), end = request.spectrum, end * (1 - 4 * EPS) - shift - 2 * EPS * abs(shift)
+    return request._replace(spectrum=(min(end, b), b)) if end > a else request
 
 
 def radau_nodes(point: float, end: int, k: int, noise: float) -> Iterator[float]:

@@ -229,6 +229,8 @@ def warn_unconverged(
     useless = worst["status"] == Status.SINGULAR or request.preconditioner == "factor"
     tighter = "" if useless else "a tighter spectrum"
     remedies = [remedy] if remedy else [tighter, *remedies_for(request, worst["status"])]
+    if request.reason and worst["status"] != Status.RUNNING:
+        why = why or request.reason
     request.stop.warn(
         counted(failed.size, table.size, noun),
         "error {error:.2g} on a value of {value:.6g} after {steps} steps".format_map(worst),

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from quadest._factors.explicit import Explicit, indefinite
+from quadest._factors.explicit import Explicit, Unavailable, indefinite
 from quadest._factors.pattern import Pattern
 from quadest._factors.power_bound import POWER_RISK, PowerBound
 from quadest._kernels.factors.cholesky import Cholesky
@@ -65,8 +65,10 @@ class Factor:
         added, surplus = explicit.added(shift)
         self._added = scale * added
         self.diagonal = scale * explicit.diagonal + self._added
-        if not self.diagonal.min() > 1e-200:
+        if not (explicit.diagonal + added).min() > 0:
             raise indefinite(shift)
+        if not self.diagonal.min() > 1e-200:
+            raise Unavailable(ValueError("the diagonal of A is too uneven for a factor; scale it"))
         self.L = L = Cholesky(pattern)
         if explicit.is_sparse:
             starts, columns, entries = explicit.matrix

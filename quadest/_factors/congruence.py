@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from quadest._factors.explicit import indefinite
 from quadest._linear.base import Enclosure, Linear
 from quadest._linear.composed import Congruent, RealForm, real_linear
 from quadest._linear.gram import Gram
@@ -57,14 +56,13 @@ class Congruence(NamedTuple):
         )
 
     def applied(self, A: Linear, enclosure: Enclosure, shift: float) -> tuple[Linear, Enclosure]:
-        """Return the congruent matrix, whose precision allows for the cancellation within it."""
+        """Return the congruent matrix, whose norm is that of what cancels within it."""
         roots = self._roots_of(A)
         size = (enclosure.norm + abs(shift)) * float(roots.max()) ** 2
         if A.readable:
             size = scaled_discs(roots, A, shift).norm
-        if not (eps := (A.eps + 2 * self.C.eps) * max(size, 1.0)) < 1e-3:
-            raise indefinite(shift)
-        return Congruent(self.C, A, shift, eps), Enclosure(-math.inf, math.inf, 1.0)
+        linear = Congruent(self.C, A, shift, A.eps + 2 * self.C.eps)
+        return linear, Enclosure(-math.inf, math.inf, size)
 
 
 def log_det_of(entries: Array) -> tuple[float, float]:

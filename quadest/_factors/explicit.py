@@ -81,7 +81,7 @@ class Explicit:
         if not self.is_gram or "matrix" in vars(self):
             return 0.0
         rows = self.parts * self._source.shape[0]
-        return 200_000 + (15 * self._products if self.is_sparse else 0.03 * rows * self.entries)
+        return 200_000 + (15 * self._products if self.is_sparse else 0.05 * rows * self.entries)
 
     @property
     def size(self) -> float:

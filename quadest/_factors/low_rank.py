@@ -33,7 +33,7 @@ def low_rank_limit(n: int, memory: float) -> int:
 
 def low_rank_price(n: int, rank: int) -> float:
     """Return the rough nanoseconds that making it takes, without any products with A."""
-    return 3e6 + rank * (0.15 * n * rank + 30 * n + 0.3 * rank**2)
+    return 3e6 + rank * (0.25 * n * rank + 30 * n + 0.3 * rank**2)
 
 
 class _LowRank(Routine):

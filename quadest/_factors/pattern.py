@@ -42,16 +42,18 @@ class Pattern:
 
     def __init__(self, explicit: Explicit) -> None:
         self.n = n = explicit.n
-        self._graph = explicit.matrix[:2] if explicit.is_sparse else None
+        self._graph: tuple[Array, Array] | None = (
+            explicit.matrix[:2] if explicit.is_sparse else None
+        )
         if self._graph is None:
             self.order = np.arange(n, dtype=np.int32)
             self.limits = _cut(np.array([0, n]))
             below = (n - self.limits[1:]).astype(np.int64)
         else:
-            groups = minimum_degree(*self._graph)
-            below = np.zeros(len(groups[1]) - 1, np.int64)
-            parents = rows_below(*self._graph, *groups, below, None)
-            self.order, limits = amalgamate(*groups, parents, below)
+            order, limits = minimum_degree(*self._graph)
+            below = np.zeros(len(limits) - 1, np.int64)
+            parents = rows_below(*self._graph, order, limits, below, None)
+            self.order, limits = amalgamate(order, limits, parents, below)
             self.limits = _cut(limits)
             below = np.zeros(len(self.limits) - 1, np.int64)
             rows_below(*self._graph, self.order, self.limits, below, None)
@@ -90,13 +92,13 @@ class Pattern:
     @property
     def price(self) -> float:
         """The nanoseconds that the factorization and its certificate take."""
-        memory = (6 if self._graph is None else 14) * self.values + 1500 * self.panels
-        return 500_000 + self.flops / 32 + memory + 200 * self.n + 2 * self.solve_price(8)
+        memory = 16 * self.values + 2000 * self.panels
+        return 500_000 + self.flops / 20 + memory + 200 * self.n + 2 * self.solve_price(8)
 
     def solve_price(self, vectors: int) -> float:
         """Return the nanoseconds of one triangular solve."""
         passes = math.ceil(vectors / block_width(self.n))
-        each = 0.055 * self.values + 2 * self.row_starts[-1] + 12 * self.n
+        each = 0.08 * self.values + 2 * self.row_starts[-1] + 12 * self.n
         return float(passes * (30_000 + self.values + 300 * self.panels) + vectors * each)
 
 

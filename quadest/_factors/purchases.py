@@ -80,8 +80,9 @@ class Purchases:
     def _has_rows(self) -> bool:
         return isinstance(self.A, Stored)
 
-    def congruence(self, name: str, shift: float) -> Congruence:
-        if isinstance(last := self.last(shift), Congruence) and last.name == name:
+    def congruence(self, name: str, shift: float, rank: int = 0) -> Congruence:
+        """Return the one that is kept, unless a ``rank`` asks for a new one."""
+        if isinstance(last := self.last(shift), Congruence) and last.name == name and not rank:
             return last
         del last
         self.kept.pop("last", None)
@@ -92,7 +93,7 @@ class Purchases:
             explicit = self.explicit if self._has_rows else None
             least = 80.0 * self.A.shape[0] + (explicit.size if explicit else 0)
             require_room(least, self.memory, name)
-            congruence, products = low_rank(self.A, explicit, self.norm, shift, self.rank)
+            congruence, products = low_rank(self.A, explicit, self.norm, shift, rank or self.rank)
             self.products += products
         self.keep(shift, congruence)
         return congruence

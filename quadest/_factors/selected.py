@@ -14,7 +14,7 @@ __all__ = ["SelectedInverse", "inversion_price"]
 
 def inversion_price(pattern: Pattern) -> float:
     """Return the rough nanoseconds that a `SelectedInverse` takes."""
-    return 300_000 + pattern.flops / 12 + 20 * pattern.values + 2000 * pattern.panels
+    return 300_000 + pattern.flops / 9 + 30 * pattern.values + 2000 * pattern.panels
 
 
 class SelectedInverse:

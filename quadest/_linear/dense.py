@@ -49,7 +49,7 @@ class Dense(Stored):
         return self._array.diagonal().real.copy()
 
     def product_cost(self, vectors: int) -> float:
-        entry = 0.35 * (2 - self.hermitian) if vectors <= 2 else 0.05 + 0.9 / min(vectors, 64)
+        entry = 0.35 * (2 - self.hermitian) if vectors <= 2 else 0.08 + 1.2 / min(vectors, 64)
         return 300 + entry * self._array.size * (1 + 2 * self.is_complex)
 
     def _make_map(self, adjoint: bool, complex_vectors: bool) -> DenseMap:

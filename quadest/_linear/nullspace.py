@@ -63,6 +63,7 @@ class Nullspace:
             self.basis, condition = folded / roots[self.labels, None], 1.0
             self._to_columns = sp.diags_array(np.repeat(1 / roots, k))
         self.Q, self._columns = self._unfolded(self.basis), self._unfolded(folded)
+        self._folded = folded
         self.tilt = 4 * EPS * condition * math.sqrt(k)
         self.residual = self._measure(A, folded)
         if not self.residual <= _WORST_RESIDUAL * norm:
@@ -117,7 +118,7 @@ class Nullspace:
     def project(self, X: Array) -> Array:
         """Return the parts outside the null space of real columns that have about length one.
 
-        Each is accurate beside its own length, or zero if that is below the entries' rounding.
+        Each is accurate beside its own length, however small that is.
         """
         Y = np.array(X, order="C").reshape(len(self.labels), -1)
         adjoint = self.Q.T if isinstance(self.Q, np.ndarray) else self.Q.T.tocsr()
@@ -131,7 +132,30 @@ class Nullspace:
             earlier, lengths = lengths, np.linalg.norm(Y.reshape(X.shape), axis=0)
             if (2 * lengths >= earlier).all():
                 break
-        return np.asarray(Y.reshape(X.shape) * (lengths > EPS * before))
+        # Twice the precision is not enough for a column that lies in the null space to rounding.
+        lost = np.tile((lengths <= EPS * before) & (before > 0), len(X) // len(Y))
+        for j in np.flatnonzero(lost):
+            Y[:, j] = self._project_exactly(X.reshape(Y.shape)[:, j])
+        return Y.reshape(X.shape)
+
+    def _project_exactly(self, x: Array) -> Array:
+        """Gram and Schmidt's process in integers, on the groups in which x has entries."""
+        y = np.zeros(len(x))
+        rows = np.flatnonzero(np.isin(self.labels, self.labels[x != 0]))
+        rows = rows[np.argsort(self.labels[rows], kind="stable")]
+        for own in (
+            np.split(rows, np.flatnonzero(np.diff(self.labels[rows])) + 1) if len(rows) else ()
+        ):
+            fractions, exponents = np.frexp(np.vstack([self._folded[own].T, x[own]]))
+            least = int(exponents.min())
+            vectors = np.ldexp(fractions, 53).astype(np.int64).astype(object)
+            vectors, divisor = list(vectors << (exponents - least).astype(object)), 1
+            while len(vectors) > 1:  # Each step divides exactly, as in Bareiss's elimination.
+                first, square = vectors[0], vectors[0] @ vectors[0]
+                vectors = [(square * v - (first @ v) * first) // divisor**2 for v in vectors[1:]]
+                divisor = square // divisor
+            y[own] = (vectors[0] << max(least - 53, 0)) / (divisor << max(53 - least, 0))
+        return y
 
     def anchors(self, diagonal: Array) -> tuple[Array, float]:
         """Return rows S for which Q[S] is well conditioned, and log|det Q[S]|.

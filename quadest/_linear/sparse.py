@@ -55,7 +55,9 @@ class Sparse(Stored):
 
     def real_rows(self) -> Csr:
         """Return the arrays of `real_matrix`."""
-        if self._csr is not None and not self.is_complex and self._csr.entries.all():
+        if self._csr is not None and self.is_complex:
+            return _real_form(self.matrix())
+        if self._csr is not None and self._csr.entries.all():
             return self._csr
         slices = self._slices()
         entries, rows, columns = layout.coordinates(slices)

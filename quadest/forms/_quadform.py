@@ -41,7 +41,7 @@ def quadform(
     by an allowance for rounding, are within the tolerance of each other.
 
     An end of the spectrum that the rules need is proven where that is cheap, and otherwise searched
-    for. For the inverse, the steps give way to a preconditioner or to a factor once that is cheaper.
+    for. For the inverse, the steps give way to a preconditioner or a factor if that is cheaper.
 
     Parameters
     ----------

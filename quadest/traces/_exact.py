@@ -21,7 +21,6 @@ from quadest._util.checks import generator_for
 from quadest._util.floats import EPS, Array
 from quadest.traces._estimate import Estimate
 from quadest.traces._groups import require_finite_trace
-from quadest.traces._strategy import Sampling
 
 __all__ = ["exact_estimate", "log_determinants", "trace_of_inverse"]
 
@@ -54,7 +53,7 @@ def _log_determinant(
 
 
 def log_determinants(request: Request, factors: Factors) -> list[Direct]:
-    """Return that of each shift. For BᴴB with a square B, an LU factorization of B may be better."""
+    """Return that of each shift. For BᴴB with a square B, the LU factors of B may be better."""
     A, purchases, parts = request.A, factors.purchases, None
     use = functools.partial(_log_determinant, request, purchases)
     if not (isinstance(A, Gram) and A.factor.shape[0] == A.factor.shape[1] and not request.shifted):
@@ -92,21 +91,21 @@ def trace_of_inverse(
     return Direct(row, inverse.distortion, inverse.matvecs)
 
 
-def exact_estimate(request: Request, table: Array, sampling: Sampling) -> Estimate:
+def exact_estimate(request: Request, table: Array, confidence: float) -> Estimate:
     """Return the estimate for a table with one row for each shift."""
 
     def shaped(values: Array) -> Any:
         return values[0].item() if request.order is None else values[request.order]
 
-    value, error = sampling.factor * table["value"], sampling.factor * table["error"]
+    value, error, status = table["value"], table["error"], table["status"]
     certified = np.isfinite(table["lower"])
-    lower = shaped(np.where(certified, sampling.factor * table["lower"], value - error / 2))
-    upper = shaped(np.where(certified, sampling.factor * table["upper"], value + error / 2))
+    lower = shaped(np.where(certified, table["lower"], value - error / 2))
+    upper = shaped(np.where(certified, table["upper"], value + error / 2))
     zero = shaped(np.zeros(len(table)))
     return Estimate(
         value=shaped(value), lower=lower, upper=upper, error=shaped(error), stderr=zero,
-        converged=shaped(table["status"] == Status.CONVERGED), status=shaped(WORDS[table["status"]]),
-        certified=shaped(certified), confidence=sampling.confidence, method="factor", probes=0,
+        converged=shaped(status == Status.CONVERGED), status=shaped(WORDS[status]),
+        certified=shaped(certified), confidence=confidence, method="factor", probes=0,
         rank=0, iterations=0, matvecs=0, failure_probability=request.failure_probability,
         preconditioner=request.preconditioner, _means=(lower, upper), _range=zero,
     )  # fmt: skip

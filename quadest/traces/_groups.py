@@ -42,8 +42,9 @@ _TEST_COST = 200_000
 
 
 def group_width(workspace: Workspace) -> int:
-    """Return the vectors in a group."""
-    return min(workspace.setup.batch_width, 16)
+    """Return the vectors in a group. BLAS needs more to hide the reading of a large dense A."""
+    setup = workspace.setup
+    return min(setup.batch_width, 32 if setup.matrix.cost > 2e7 else 16)
 
 
 class Signs(NamedTuple):

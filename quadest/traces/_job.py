@@ -11,6 +11,7 @@ from quadest._engine.batch import bound_columns
 from quadest._engine.direct_entries import entries_price
 from quadest._engine.integrand import family_of, inverse_power_of
 from quadest._engine.job import Factors, Job, Outcome
+from quadest._engine.meter import Dearer
 from quadest._engine.request import Policy, Request
 from quadest._engine.runs import Report
 from quadest._engine.search import narrow_spectrum
@@ -84,7 +85,7 @@ class TraceJob(Job):
         return min(steps, _LOG_STEPS + steps / 4) if self.is_log else steps
 
     def overhead(self, request: Request, steps: float) -> float:
-        """Planning the rounds, and the rules of each look. Unit vectors of a tiny A need neither."""
+        """Planning the rounds, and the rules of each look. A tiny A gets unit vectors anyway."""
         each = 2000 * len(request.shifts) ** 0.5 if self.is_log else 100
         return 0.0 if self.n <= 32 else 2e6 + each * steps * self.vectors
 
@@ -110,19 +111,22 @@ class TraceJob(Job):
                 request._replace(stop=scaled.request.stop), self.logdet_M
             )
         workspace = Workspace(scaled.request._replace(workers=self.workers), Control())
-        plan = self.plan
-        assert plan is not None
+        meter = self.meter
+        assert meter is not None
 
         def consider(vectors: float) -> None:
-            control.products = sampler.matvecs
-            plan.consider(plan.cost(request, 0, sampler.steps) * vectors / self.vectors)
+            try:
+                meter.consider(meter.cost(request, 0, sampler.steps) * vectors / self.vectors)
+            except Dearer:
+                meter.wasted += sampler.matvecs
+                raise
 
         with (
             workspace.pool(self.workers, 2 * group_width(workspace), self.executor) as pool,
             progress_bar(self.progress, f"tr {request.f.name}", unit="vector") as advance,
         ):
             sampler = Sampler(workspace, pool, self.seed, advance)
-            strategy = Strategy(scaled, self.sampling, sampler, plan.spent + searched, consider)
+            strategy = Strategy(scaled, self.sampling, sampler, meter.spent + searched, consider)
             strategy.run()
         result = strategy.estimate(), strategy.warn
         return Outcome(request, result, strategy.status(), searched + sampler.matvecs)
@@ -140,8 +144,10 @@ class TraceJob(Job):
         else:
             parts = factors.each(functools.partial(trace_of_inverse, request, factors.purchases))
         table = np.stack([part.table for part in parts])
+        for name in ("lower", "upper", "value", "error"):
+            table[name] *= self.sampling.factor
         outcome = factors.outcome(parts, None, table["status"])
-        estimate = exact_estimate(outcome.request, table, self.sampling)
+        estimate = exact_estimate(outcome.request, table, self.sampling.confidence)
         return outcome._replace(
             result=(estimate, lambda: warn_unconverged(outcome.request, table, "trace"))
         )

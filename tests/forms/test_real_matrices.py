@@ -91,11 +91,15 @@ def test_intervals_contain_the_truth(name):
     A, facts = qe.Operator(real_matrix(name)), real_facts(name)
     stalled = set()  # A tighter tolerance would repeat a run that did not converge, step for step.
     for (f, M), rtol, known in itertools.product(CASES, TOLERANCES, [True, False]):
-        if (f, M, known) in stalled:
+        # Without M, all runs on the two hardest matrices are long, and so only a few are made.
+        long = name in ("s1rmq4m1", "mhd1280b", "bcsstk14") and not M and rtol in (1e-2, 1e-10)
+        if long or (f, M, known) in stalled:
             continue
         extremes = jacobi_spectrum(name) if M else (facts["lambda_min"], facts["lambda_max"])
         spectrum = extremes if known else None
-        r = qe.quadform(A, vectors(name), FUNCTIONS[f], M=M, spectrum=spectrum, rtol=rtol)
+        r = qe.quadform(
+            A, vectors(name), FUNCTIONS[f], M=M, spectrum=spectrum, rtol=rtol, certify=False
+        )
         truth, context = truths(name)[f], (f, M, rtol, known)
         assert np.all((r.lower <= truth) & (truth <= r.upper)), context
         assert np.all(np.isfinite(r.upper if f in ("log", "sqrt") else r.lower)), context

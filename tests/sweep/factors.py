@@ -42,7 +42,7 @@ def trace_claims(t, truth):
 
 
 def every_call(rng, H, A, options, f, log, scales=1.0):
-    """The claims of one call on diag(scales)·H·diag(scales), where f and log leave out any zeros."""
+    """The claims of one call on diag(scales)·H·diag(scales); f and log leave out any zeros."""
     shift, u, v = options.get("shift", 0.0), H.vector(rng), H.vector(rng)
     scales, kind = scales * np.ones(H.n), rng.integers(7)
     # The whole diagonal, and many entries, make Takahashi's recurrence pay.
