@@ -50,13 +50,14 @@ class Pattern:
             self.limits = _cut(np.array([0, n]))
             below = (n - self.limits[1:]).astype(np.int64)
         else:
-            order, limits = minimum_degree(*self._graph)
+            starts, columns = self._graph
+            order, limits = minimum_degree(starts, columns)
             below = np.zeros(len(limits) - 1, np.int64)
-            parents = rows_below(*self._graph, order, limits, below, None)
+            parents = rows_below(starts, columns, order, limits, below, None)
             self.order, limits = amalgamate(order, limits, parents, below)
             self.limits = _cut(limits)
             below = np.zeros(len(self.limits) - 1, np.int64)
-            rows_below(*self._graph, self.order, self.limits, below, None)
+            rows_below(starts, columns, self.order, self.limits, below, None)
         self.widths = np.diff(self.limits)
         self.heights = self.widths + below
         self.row_starts = np.append(0, np.cumsum(below))

@@ -162,7 +162,7 @@ def test_a_cluster_that_loses_workers(client, expected, monkeypatch, loss):
                 os.kill(pid, signal.SIGKILL)
 
     monkeypatch.setattr(
-        "quadest.traces._trace.progress_bar", lambda *_, **__: contextlib.nullcontext(advance)
+        "quadest.traces._job.progress_bar", lambda *_, **__: contextlib.nullcontext(advance)
     )
     assert run(executor=client) == expected
     if loss == "restart":
