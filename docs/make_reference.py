@@ -13,7 +13,7 @@ import quadest
 
 def public_objects() -> Iterator[tuple[str, Any]]:
     """Yield every public name with its object: the top level first, then each submodule."""
-    top = {name: getattr(quadest, name) for name in quadest.__all__}
+    top = {name: getattr(quadest, name) for name in [*quadest.__all__, "sklearn"]}
     yield from ((f"quadest.{k}", v) for k, v in top.items() if not inspect.ismodule(v))
     for module in sorted(name for name, value in top.items() if inspect.ismodule(value)):
         home = importlib.import_module(f"quadest.{module}")

@@ -100,7 +100,8 @@ _SUBMODULES_WITH_EXPORTS = [
 if not _typing.TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in __all__:
+        # `from quadest import *` must not need scikit-learn, so that module is not in __all__.
+        if name not in __all__ and name != "sklearn":
             raise AttributeError(f"module 'quadest' has no attribute {name!r}")
         if _finder.find_spec(f"quadest.{name}"):
             return _importlib.import_module(f"quadest.{name}")

@@ -1,28 +1,27 @@
-"""Ridge regression with ten times as many features as samples."""
+"""Ridge regression on the diabetes data with all cubic features, beside scikit-learn's RidgeCV."""
 
 import numpy as np
+from sklearn.datasets import load_diabetes
+from sklearn.linear_model import RidgeCV
+from sklearn.model_selection import KFold, cross_validate
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
-import quadest as qe
+from quadest.sklearn import RidgeGCV
 
-rng = np.random.default_rng(0)
-samples, features = 300, 3000
-scales = 1 / np.arange(1, features + 1) ** 0.75
-weights = rng.standard_normal(features)
-
-
-def draw(count: int) -> tuple[np.ndarray, np.ndarray]:
-    X = rng.standard_normal((count, features)) * scales
-    return X, 2 + X @ weights + rng.standard_normal(count)
-
-
-(X, y), (X_test, y_test) = draw(samples), draw(1000)
-
-# Centring leaves the intercept unpenalized.
-X_mean, y_mean = X.mean(axis=0), y.mean()
-path = qe.TikhonovPath(X - X_mean, y - y_mean, rng=0)
-
-# One bidiagonalization serves all three fits.
-for name, mu in ("robust GCV", path.choose()), ("heavy shrinkage", 1e4), ("interpolation", 0):
-    solution = path.solve(mu)
-    error = np.sqrt(np.mean(((X_test - X_mean) @ solution.x + y_mean - y_test) ** 2))
-    print(f"{name}: alpha = {solution.mu:.3g}, test RMS error {error:.3f} (the noise is 1)")
+X, y = load_diabetes(return_X_y=True)  # 442 patients; Efron, Hastie, Johnstone and Tibshirani
+scores = {}
+for name, model in (
+    ("RidgeGCV", RidgeGCV()),
+    ("RidgeCV, 50 alphas", RidgeCV(np.logspace(-3, 5, 50))),
+    ("RidgeCV, its default 3", RidgeCV()),
+):
+    pipeline = make_pipeline(PolynomialFeatures(3, include_bias=False), StandardScaler(), model)
+    folds = cross_validate(
+        pipeline, X, y, cv=KFold(5, shuffle=True, random_state=0), return_estimator=True
+    )
+    scores[name], alpha = (
+        folds["test_score"].mean(),
+        np.median([fit[-1].alpha_ for fit in folds["estimator"]]),
+    )
+    print(f"{name}: alpha about {alpha:.3g}, test R² {scores[name]:.3f}")

@@ -147,6 +147,10 @@ class Job(ABC):
     def direct(self, request: Request, factors: Factors) -> Outcome:
         """Answer from factors."""
 
+    def expected_vectors(self, request: Request, alpha: Array, beta: Array) -> float:
+        """Return the runs that the job will need, given the Jacobi matrix of a search."""
+        return self.vectors
+
     def expected_steps(self, request: Request, searching: float) -> float:
         """Return the steps of a vector on a matrix whose search takes so many."""
         return searching * math.sqrt(self.digits(request) / _SEARCH_DIGITS)

@@ -91,7 +91,9 @@ class Meter:
         def forecast(alpha: Array, beta: Array, steps: float) -> None:
             self.market.consider_sketch(alpha, beta)
             ahead = self.job.expected_steps(request, steps)
-            self.consider(self.cost(request, steps - len(alpha) / 2, ahead))
+            surplus = self.job.expected_vectors(request, alpha, beta) / self.job.vectors - 1
+            work = self.cost(request, steps - len(alpha) / 2, ahead)
+            self.consider(work + surplus * self.cost(request, 0, min(ahead, len(alpha))))
 
         watcher = forecast if self.market.open else None
         with self._watching(lambda products: math.inf, math.inf):

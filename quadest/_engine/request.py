@@ -8,7 +8,7 @@ import numpy as np
 from quadest._engine.integrand import as_function, family_of, inverse_power_of
 from quadest._engine.spectrum import intersect, within_domain
 from quadest._engine.stopping import Stopping, as_stopping
-from quadest._factors.purchases import NAMES
+from quadest._factors.purchases import MEMORY, NAMES
 from quadest._linear.base import Enclosure, Linear
 from quadest._linear.operator import as_hermitian, checking_products, kept_by
 from quadest._linear.preconditioners import Preconditioning, as_preconditioning, require_readable
@@ -17,13 +17,11 @@ from quadest._util.floats import Array
 from quadest._util.parallel import resolve_workers
 from quadest.functions import Function
 
-__all__ = ["MEMORY", "SEARCH_RISK", "Policy", "Request", "make_request"]
+__all__ = ["SEARCH_RISK", "Policy", "Request", "make_request"]
 
 _NO_SHIFT = np.zeros(1)
 
 
-#: The default of ``memory``.
-MEMORY = 2**30
 #: The probability with which a search for the ends of the spectrum may fail.
 SEARCH_RISK = 1e-10
 _NAMED = ("auto", "jacobi", *NAMES)

@@ -9,10 +9,13 @@ from quadest._factors.low_rank import low_rank, low_rank_limit
 from quadest._factors.pattern import Pattern, ordering_size
 from quadest._factors.sparse_inverse import sparse_inverse, sparse_inverse_size
 from quadest._linear.base import Linear, Stored
+from quadest._linear.dense import Dense
 from quadest._util.checks import generator_for, physical_memory
 
-__all__ = ["NAMES", "Purchases"]
+__all__ = ["MEMORY", "NAMES", "Purchases"]
 
+#: The default of ``memory``.
+MEMORY = 2**30
 #: The preconditioners that are made here.
 NAMES = ("low_rank", "sparse_inverse", "factor")
 
@@ -30,6 +33,8 @@ class Purchases:
 
     def __init__(self, A: Linear, norm: float, kept: dict[str, Any], memory: float) -> None:
         self.A, self.norm, self.kept, self.products = A, norm, kept, 0
+        if memory >= MEMORY and isinstance(A, Dense):  # Its factor is the one copy of it.
+            memory += A.matrix().nbytes
         self.memory = min(memory, physical_memory() / 2)
 
     @property

@@ -5,7 +5,7 @@ kernels = {
   'tridiagonal': [
     'gauss_rule', 'golub_welsch', 'reconstruction', 'recurrences', 'ritz_values', 'secular',
   ],
-  'factors': ['cholesky', 'dominance', 'ordering', 'pattern', 'sparse_inverse', 'takahashi'],
+  'factors': ['banded', 'cholesky', 'dominance', 'ordering', 'pattern', 'sparse_inverse', 'takahashi'],
   'krylov': ['cg', 'cg_error', 'golub_kahan', 'lanczos', 'local_lanczos', 'polynomials'],
   'rules': ['bidiagonal', 'exp_series', 'integrals', 'monitor', 'spectral', 'stieltjes', 'stray', 'tls'],
 }

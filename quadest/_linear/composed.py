@@ -14,7 +14,7 @@ from quadest._linear.dense import Dense
 from quadest._linear.sparse import Sparse
 from quadest._util.floats import Array
 
-__all__ = ["Congruent", "Derived", "RealForm", "Routine", "real_linear"]
+__all__ = ["Congruent", "Derived", "Product", "RealForm", "Routine", "real_linear"]
 
 
 class Derived(Linear):
@@ -71,6 +71,21 @@ class Routine(Derived):
 
         rows = n * (1 + complex_vectors)
         return CallbackMap(rows, rows, multiply, lambda product: None)
+
+
+class Product(Derived):
+    """T·A, for a real square T."""
+
+    def __init__(self, T: Linear, A: Linear) -> None:
+        super().__init__(A.shape, A.is_complex, A.name)
+        self._T, self._A, self.eps = T, A, max(A.eps, T.eps)
+
+    def product_cost(self, vectors: int) -> float:
+        return self._A.product_cost(vectors) + self._T.product_cost(vectors)
+
+    def _make_map(self, adjoint: bool, complex_vectors: bool) -> ChainMap:
+        maps = [M.map(adjoint=adjoint, complex_vectors=complex_vectors) for M in (self._A, self._T)]
+        return ChainMap(*maps[:: -1 if adjoint else 1])
 
 
 class Congruent(Derived):

@@ -9,7 +9,7 @@ import numpy as np
 from quadest._kernels.products.general_maps import CallbackMap
 from quadest._linear.base import Enclosure, Linear, from_real, require_shape, to_real
 from quadest._util.checks import as_array
-from quadest._util.errors import NotHermitian
+from quadest._util.errors import NotHermitian, warn
 from quadest._util.floats import EPS, Array, length, precision_of, precision_of_sums
 
 __all__ = ["MatrixFree"]
@@ -26,6 +26,8 @@ class MatrixFree(Linear):
     """
 
     _single = _real_model = False
+    #: Whether rmatvec must be the adjoint to rounding, and the call's option that waives that.
+    strict, waiver = True, ""
 
     def __init__(self, A: Any, name: str) -> None:
         dtype = np.dtype(getattr(A, "dtype", None))
@@ -156,6 +158,10 @@ class MatrixFree(Linear):
             rounding = 16 * EPS * math.log2(4 * self.shape[1]) + 4 * (self.eps - EPS)
             error = max(error, (mismatch - rounding) * math.sqrt(self.shape[1]))
             if mismatch > math.sqrt(self.eps) or error > _WORST_PRECISION:
+                if not self.strict:
+                    self._warn_if_far(mismatch)
+                    error = 0.0
+                    break
                 kind = ValueError if adjoint else NotHermitian
                 error = max(error, mismatch)
                 raise kind(f"{complaint} (its products show a relative mismatch of {error:.2g})")
@@ -164,6 +170,13 @@ class MatrixFree(Linear):
         sums = precision_of_sums(min(max(self.shape), 256)) / EPS
         self.eps = max(self.eps, error, sums * (self.eps if self._single else EPS))
         return norm
+
+    def _warn_if_far(self, mismatch: float) -> None:
+        if mismatch > 0.05:
+            warn(
+                f"{self.name}.rmatvec differs from the adjoint by {mismatch:.0%}, so the result "
+                "may be as far off; is it scaled correctly?"
+            )
 
     def _mismatch(
         self, adjoint: bool, rng: np.random.Generator, norm: float
@@ -189,8 +202,9 @@ class MatrixFree(Linear):
         if not callable(getattr(self._source, "rmatvec", None)):
             raise missing
         try:
+            waiver = f", or pass {self.waiver} if it is an approximate one" * bool(self.waiver)
             return self._check_adjoint(
-                True, f"{A}.rmatvec is not the adjoint of {A}.matvec; correct it"
+                True, f"{A}.rmatvec is not the adjoint of {A}.matvec; correct it{waiver}"
             )
         except NotImplementedError as error:
             raise missing from error

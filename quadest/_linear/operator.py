@@ -164,11 +164,18 @@ def as_hermitian(A: Any, name: str = "A", *, deflate: bool = False) -> tuple[Lin
     return linear, linear.require_hermitian()
 
 
-def as_linear(A: Any, name: str = "A") -> tuple[Linear, float]:
-    """Check an A of any shape and its adjoint; return it, and its size by `Linear.norm`."""
+def as_linear(
+    A: Any, name: str = "A", *, check_adjoint: bool | None = None
+) -> tuple[Linear, float]:
+    """Check an A of any shape and its adjoint; return it, and its size by `Linear.norm`.
+
+    ``check_adjoint`` is the caller's option of that name, for a call that has one.
+    """
     if isinstance(A, Operator):
         return A._linear, A._enclosure.norm
     linear = storage_for(A, name)
+    if check_adjoint is not None and isinstance(linear, MatrixFree):
+        linear.strict, linear.waiver = check_adjoint, "check_adjoint=False"
     return linear, linear.norm()
 
 

@@ -12,7 +12,7 @@ from quadest._linear.dense import Dense
 from quadest._util.checks import require_memory
 from quadest._util.floats import Array, unit_scale
 
-__all__ = ["Bidiagonalization", "batch_width"]
+__all__ = ["Bidiagonalization", "batch_width", "stride_for"]
 
 # Untouched pages cost nothing, so a basis up to this size is reserved at once and never copied.
 _RESERVE = 2**29
@@ -27,6 +27,11 @@ def _shares_one_pass(A: Linear, is_complex: bool) -> bool:
 def batch_width(A: Linear, is_complex: bool) -> int:
     """Return the most vectors that one run should take."""
     return 8 if _shares_one_pass(A, is_complex) else A.map(complex_vectors=is_complex).batch_width
+
+
+def stride_for(cost: float, steps: int) -> int:
+    """Return how many steps of this cost to take, after ``steps``, before the next test."""
+    return max(1, steps // 12, min(int(_TEST_COST / cost), 2 + steps // 2))
 
 
 def _normalized(start: Array) -> tuple[Array, Array]:
@@ -216,7 +221,7 @@ class Bidiagonalization:
 
     def stride(self, steps: int) -> int:
         """Return how many steps to take, after ``steps``, for a test to cost little beside them."""
-        return max(1, steps // 12, min(int(_TEST_COST / self.cost), 2 + steps // 2))
+        return stride_for(self.cost, steps)
 
     def split_first(self) -> "Bidiagonalization":
         """End lane 0 here, and return a run of its own in which it goes on at less cost."""

@@ -1,12 +1,12 @@
 """The optional progress bar."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from quadest._kernels.runtime.machine import Control
 
-__all__ = ["progress_bar", "step_counter"]
+__all__ = ["Progress", "progress_bar", "step_counter"]
 
 
 def _bar(description: str, unit: str, total: int | None = None) -> Any:
@@ -17,16 +17,32 @@ def _bar(description: str, unit: str, total: int | None = None) -> Any:
     return tqdm(desc=description, unit=unit, total=total)
 
 
+class Progress:
+    """Advances a tqdm bar by a count when it is called. Without a bar it does nothing."""
+
+    def __init__(self, bar: Any = None) -> None:
+        self.bar = bar
+
+    def __call__(self, count: int) -> None:
+        if self.bar is not None:
+            self.bar.update(count)
+
+    def show(self, **values: float) -> None:
+        """Put these numbers beside the bar."""
+        if self.bar is not None:
+            self.bar.set_postfix({name: f"{x:.3g}" for name, x in values.items()}, refresh=False)
+
+
 @contextmanager
 def progress_bar(
     enabled: bool, description: str, *, unit: str, total: int | None = None
-) -> Iterator[Callable[[int], object]]:
-    """Yield a function that advances a tqdm bar by a count, or does nothing if not ``enabled``."""
+) -> Iterator[Progress]:
+    """Yield a bar, which is only shown if ``enabled``."""
     if not enabled:
-        yield lambda count: None
+        yield Progress()
         return
     with _bar(description, unit, total) as bar:
-        yield bar.update
+        yield Progress(bar)
 
 
 def step_counter(enabled: bool, description: str) -> Control:

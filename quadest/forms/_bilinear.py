@@ -10,8 +10,9 @@ from quadest._engine.bounds import Bounds
 from quadest._engine.integrand import as_function, inverse_power_of
 from quadest._engine.plan import carry_out
 from quadest._engine.polarization import PairsJob
-from quadest._engine.request import MEMORY, Request, make_request
+from quadest._engine.request import Request, make_request
 from quadest._engine.runs import Report, Run, RunsJob
+from quadest._factors.purchases import MEMORY
 from quadest._linear.base import Enclosure
 from quadest._linear.operator import as_square, checked_operator, checking_products
 from quadest._util.checks import as_choice, as_real, as_vectors, require_callback, require_memory

@@ -8,8 +8,9 @@ from quadest._engine.bounds import Bounds
 from quadest._engine.entries import EntriesJob, Places
 from quadest._engine.job import Outcome
 from quadest._engine.plan import carry_out
-from quadest._engine.request import MEMORY, make_request
+from quadest._engine.request import make_request
 from quadest._engine.table import bounds_from, warn_unconverged
+from quadest._factors.purchases import MEMORY
 from quadest._kernels.runtime.machine import Control
 from quadest._util.checks import as_indices
 from quadest._util.floats import Array

@@ -5,8 +5,9 @@ from typing import Any
 
 from quadest._engine.batch import bound_columns
 from quadest._engine.bounds import Bounds
-from quadest._engine.request import MEMORY, make_request
+from quadest._engine.request import make_request
 from quadest._engine.runs import Report
+from quadest._factors.purchases import MEMORY
 from quadest._util.checks import as_vectors, require_callback
 from quadest._util.progress import step_counter
 
@@ -87,7 +88,8 @@ def quadform(
         solution's residual, if the tolerance needs that. ``history``, ``callback`` and a fixed
         number of steps turn this off.
     memory : float
-        The most bytes that a preconditioner may take, and never over half of the machine's.
+        The most bytes that a preconditioner may take, and never over half of the machine's. From
+        the default up, a dense A may also have one copy, which its factor fits into.
     rng : seed or numpy.random.Generator, optional
         For the search. By default the seed is fixed, so that results are reproducible.
     reorthogonalize : bool

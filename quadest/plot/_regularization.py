@@ -1,11 +1,13 @@
 """Pictures of a regularization problem."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from quadest._util.checks import as_real, as_real_array
+from quadest._util.errors import ConvergenceWarning
 from quadest._util.floats import Array
 from quadest.plot._axes import axes, translucent
 from quadest.regularization import Choice, Picard, TikhonovPath
@@ -13,6 +15,8 @@ from quadest.regularization import Choice, Picard, TikhonovPath
 __all__ = ["criterion", "l_ribbon", "picard"]
 
 _LABELS = {
+    "auto": "robust GCV",
+    "evidence": "1 / evidence, per direction",
     "robust_gcv": "robust GCV",
     "gcv": "GCV",
     "moment_gcv": "GCV from moments",
@@ -66,7 +70,8 @@ def l_ribbon(
     mu : array_like, optional
         Where to draw boxes; by default around ``choice``, or over the path's range.
     steps : int, optional
-        By default those that the path has taken, and at least 4.
+        By default the path is extended until it has found the corner of the curve, and the boxes
+        are thin at ``choice``.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -88,6 +93,14 @@ def l_ribbon(
     chosen = choice.mu if isinstance(choice, Choice) else choice
     chosen = None if chosen is None else as_real(chosen, "choice", minimum=0.0)
     grid = _grid(path, mu, chosen, 80)
+    if steps is None:
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            corner = path.choose("lcurve")
+            path.solution_norm(
+                min(chosen or corner.mu, corner.mu) / 10,
+                rtol=0.01,
+                maxiter=max(2 * corner.iterations, 100),
+            )
     fixed: dict[str, Any] = dict(
         rtol=0, maxiter=max(path.iterations, 4) if steps is None else steps
     )
@@ -123,7 +136,7 @@ def l_ribbon(
 
 def criterion(
     path: TikhonovPath,
-    rule: str = "robust_gcv",
+    rule: str = "auto",
     noise_norm: float | None = None,
     *,
     mu: ArrayLike | None = None,
@@ -159,6 +172,7 @@ def criterion(
     _grid(path, mu, None, 2)
     choice = path.choose(rule, noise_norm, **options)
     grid = _grid(path, mu, choice.mu, 300)
+    rule = choice.rule
     of_curve = {k: v for k, v in options.items() if k not in ("mu_range", "rtol", "maxiter")}
     steps = max(choice.iterations, 1) if steps is None else steps
     band = path.criterion(rule, grid, rtol=0, maxiter=steps, **of_curve)
@@ -166,7 +180,9 @@ def criterion(
     log = rule != "lcurve" or rotated
     known = band.error <= 0.2 * (np.abs(band.value) + (not log))
     shown = band.value[known]
-    if rule.endswith("gcv") and shown.size:  # The minimum is shallow beside the rest.
+    if (
+        rule.endswith(("gcv", "auto", "evidence")) and shown.size
+    ):  # The minimum is shallow beside the rest.
         shown = shown[shown <= 4 * shown.min()]
     noise = [] if noise_norm is None else [noise_norm * (options.get("safety") or 1)]
     low, high = _limits(np.append(shown, [level * f for level in noise for f in (0.8, 1.2)]), log)

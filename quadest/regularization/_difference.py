@@ -71,9 +71,12 @@ class Difference(LinearOperator):
         """Return the operator as a ``csr_array``."""
         blocks = []
         for axis, side in enumerate(self.grid):
-            D = sp.eye_array(side, format="csr")
-            for _ in range(self.order):
-                D = D[1:] - D[:-1]
+            taps = np.diff(np.eye(self.order + 1), self.order)[:, 0]
+            firsts = np.arange(side - self.order + 1)
+            columns = (firsts[:-1, None] + np.arange(len(taps))).ravel()
+            D = sp.csr_array((np.tile(taps, len(firsts) - 1), columns, len(taps) * firsts))
+            if len(self.grid) == 1:
+                return D
             before, after = math.prod(self.grid[:axis]), math.prod(self.grid[axis + 1 :])
             blocks.append(
                 sp.kron(sp.kron(sp.eye_array(before), D, "csr"), sp.eye_array(after), "csr")

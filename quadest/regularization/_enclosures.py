@@ -15,6 +15,7 @@ from quadest.regularization._reduction import Reduction, View
 __all__ = ["bound_curve", "in_units", "plain_form"]
 
 _WIDEST = 1e40
+_UNCHECKED = "bounds need the exact adjoint, and check_adjoint=True"
 
 
 def in_units(mu: Array, reduction: Reduction, name: str = "mu") -> Array:
@@ -75,6 +76,8 @@ def bound_curve(criterion: Criterion, reduction: Reduction, mu: Any, stop: Stopp
         value = 0.5 * lower + 0.5 * (upper if everywhere else np.where(certified, upper, lower))
         error = upper - lower if everywhere else upper - np.where(certified, lower, 0)
         converged = certified & (error <= stop.tolerance(value))
+        if reduction.progress.bar is not None and mu.size:
+            reduction.progress.show(mu=mu.min(), accuracy=(error / (abs(value) + 1e-300)).max())
         if (done := converged.all()) or stop.fixed:
             break
         raw = _rescaled(criterion.curve(View(reduction, steps), shifts), criterion, reduction)
@@ -88,8 +91,13 @@ def bound_curve(criterion: Criterion, reduction: Reduction, mu: Any, stop: Stopp
         stop.warn(criterion.rule, finding, stop.explain(unfinished))
     taken = np.full(mu.size, min(steps, reduction.steps(criterion.traces)))
     status = np.where(converged, Status.CONVERGED, unfinished)
+    certified = reduction.problem.source.certified
+    if not certified:
+        lower, upper = np.full((2, mu.size), [[-np.inf], [np.inf]])
     fields = (field.reshape(mu.shape) for field in (lower, upper, value, error, taken, status))
-    return make_bounds(Fields(*fields), reduction.matvecs)
+    return make_bounds(
+        Fields(*fields), reduction.matvecs, remedy=lambda: "" if certified else _UNCHECKED
+    )
 
 
 def _require_defined(criterion: Criterion, reduction: Reduction) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from quadest._engine.bidiagonal import Iterate, damped_iterate, perturbation, rules, unseen_damping
 from quadest._engine.stopping import Stopping
-from quadest._processes.golub_kahan import Bidiagonalization, batch_width
+from quadest._processes.golub_kahan import Bidiagonalization, batch_width, stride_for
 from quadest._util.checks import require_memory
 from quadest._util.floats import Array, length
 from quadest.regularization._reduction import Reduction, Solved
@@ -72,10 +72,9 @@ class Iterative(Reduction):
             self._start_probes()
         return [self.data, *(run for run in self._probes if traces and run is not self.data)]
 
-    @property
-    def matvecs(self) -> int:
+    def own_matvecs(self) -> int:
         runs = {*self._probes, self._data} - {None}
-        return super().matvecs + self._spent + sum(run.matvecs for run in runs if run)
+        return self._spent + sum(run.matvecs for run in runs if run)
 
     def steps(self, traces: bool = False) -> int:
         if self._data is None or (traces and not self._probes):
@@ -90,12 +89,13 @@ class Iterative(Reduction):
         if not traces and data.lanes > 1 and data.count < _entries(steps):
             runs[0] = self._data = data = data.split_first()
         before = self.steps(traces)
-        for step in range(min(before + 1, steps), steps + 1) if self.on_step else [steps]:
+        for step in (
+            range(min(before + 1, steps), steps + 1) if self.progress.bar is not None else [steps]
+        ):
             self._ration(step)
             for run in runs:
                 run.advance(_entries(step))
-            if self.on_step and step > before:
-                self.on_step(1)
+            self.progress(step > before)
         self.delta = perturbation(data)
 
     def _ration(self, steps: int) -> None:
@@ -121,7 +121,7 @@ class Iterative(Reduction):
         return not self.data.factors(_entries(steps) - 1)[0, -1:].any() and steps > 0
 
     def stride(self, steps: int, traces: bool = False) -> int:
-        return min(run.stride(steps) for run in self._runs(traces))
+        return stride_for(self.problem.step_cost(8 if traces else 1) / 3, steps)
 
     def unseen(self, mu: Array, weighted: bool, steps: int) -> Any:
         return unseen_damping(self.data, _entries(steps), slice(1))
@@ -144,11 +144,15 @@ class Iterative(Reduction):
             if (basis := self.data.basis()) is None:
                 return self._second_pass(mu, stop)
             iterate = damped_iterate(self.data, mu, stop.rtol, _entries(steps))
+            self._show(mu, iterate)
             if iterate.converged:
                 break
         assert basis is not None
         coordinates = iterate.coordinates()
         return self._solved(self.data, iterate, coordinates @ basis[: coordinates.size])
+
+    def _show(self, mu: float, iterate: Iterate) -> None:
+        self.progress.show(mu=mu / self.scale**2, accuracy=iterate.error / (iterate.norm or 1.0))
 
     def _second_pass(self, mu: float, stop: Stopping) -> Solved:
         """Run again, now that mu is known, and sum x as the vectors go by.
@@ -166,8 +170,8 @@ class Iterative(Reduction):
             run.advance(run.count + 2)
             iterate = damped_iterate(run, mu, stop.rtol)
             x += iterate.lengths[-1] * direction
-            if self.on_step:
-                self.on_step(1)
+            self.progress(1)
+            self._show(mu, iterate)
         self._spent += run.matvecs
         return self._solved(run, iterate, x)
 

@@ -1,6 +1,5 @@
 """One bidiagonalization that serves every mu."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,29 +7,28 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from quadest._engine.bounds import Bounds
-from quadest._engine.stopping import WORDS, Status, Stopping, as_stopping
-from quadest._util.checks import as_choice, as_integer, as_real, as_real_array
-from quadest._util.errors import warn
-from quadest._util.floats import Array, length
+from quadest._util.checks import as_choice, as_integer, as_real
 from quadest._util.progress import progress_bar
-from quadest.regularization._criteria import ROOT_POWERS, Criterion, criterion_for
-from quadest.regularization._enclosures import bound_curve, in_units, plain_form
+from quadest.regularization._answers import (
+    as_parameters,
+    rule_for,
+    stack_solutions,
+    stopping,
+    warn_of_choices,
+)
+from quadest.regularization._criteria import Criterion, criterion_for
+from quadest.regularization._enclosures import bound_curve, plain_form
 from quadest.regularization._iterative import Iterative
+from quadest.regularization._problem import Problem
+from quadest.regularization._reduced import choose_on, solve_on
 from quadest.regularization._reduction import Reduction
 from quadest.regularization._results import Choice, TikhonovSolution
-from quadest.regularization._roots import find_root
-from quadest.regularization._search import default_range, find_minimum
+from quadest.regularization._search import default_range
+from quadest.regularization._settings import as_memory
 from quadest.regularization._standard_form import StandardForm
 from quadest.regularization._svd import Svd
 
 __all__ = ["TikhonovPath"]
-
-
-_MOST_STEPS = 10_000
-
-
-def _stopping(rtol: float, atol: float, maxiter: int | None) -> Stopping:
-    return as_stopping(rtol, atol, _MOST_STEPS if maxiter is None else maxiter, 0)
 
 
 class TikhonovPath:
@@ -52,9 +50,12 @@ class TikhonovPath:
     A : array_like, sparse matrix, or object with ``shape``, ``matvec`` and ``rmatvec``
         Of any shape (m, n), real or complex.
     b : array_like, shape (m,)
+        Or a column, or in a PyLops operator's own shape; x is then shaped to match.
     L : array_like, sparse matrix, `Difference` or operator, optional
         With n columns, and no null vector in common with A. The identity by default.
     x0 : array_like, shape (n,), optional
+    weights, intercept, check_adjoint
+        As for `tikhonov`. Without the check, no result is certified.
     method : {"golub_kahan", "svd"}
         ``"svd"`` is exact, traces included, and suits small problems.
     probes : int
@@ -93,6 +94,9 @@ class TikhonovPath:
         *,
         L: Any = None,
         x0: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        intercept: bool = False,
+        check_adjoint: bool = True,
         method: str = "golub_kahan",
         probes: int = 7,
         memory: float = 2**29,
@@ -102,11 +106,19 @@ class TikhonovPath:
     ) -> None:
         self._method = as_choice(method, "method", ("golub_kahan", "svd"))
         probes = as_integer(probes, "probes", minimum=1)
-        memory = math.inf if memory == math.inf else as_real(memory, "memory", minimum=0.0)
-        problem = StandardForm(A, b, L, x0, workers)
-        self._reduction: Reduction = (
-            Svd(problem) if method == "svd" else Iterative(problem, probes, rng, memory)
-        )
+        memory = as_memory(memory)
+        source = Problem(
+            A, b, L=L, x0=x0, weights=weights, intercept=intercept, check_adjoint=check_adjoint,
+            workers=workers,
+        )  # fmt: skip
+        if source.B.shape[1] > 1:
+            raise ValueError(
+                f"b must have shape ({len(source.B)},) for a path, but has {source.B.shape[1]} "
+                "columns; tikhonov takes several"
+            )
+        source.x_shape += (1,) * source.many
+        form = StandardForm(source)
+        self._reduction = Svd(form) if method == "svd" else Iterative(form, probes, rng, memory)
         self._progress = bool(progress)
 
     @property
@@ -131,8 +143,7 @@ class TikhonovPath:
 
     @contextmanager
     def _working(self, description: str) -> Iterator[Reduction]:
-        with progress_bar(self._progress, description, unit="step") as update:
-            self._reduction.on_step = update if self._progress else None
+        with progress_bar(self._progress, description, unit="step") as self._reduction.progress:
             yield self._reduction
 
     def _bound(
@@ -140,7 +151,7 @@ class TikhonovPath:
     ) -> Bounds:
         mu = mu.mu if isinstance(mu, Choice) else mu
         with self._working(criterion.rule) as reduction:
-            return bound_curve(criterion, reduction, mu, _stopping(rtol, atol, maxiter))
+            return bound_curve(criterion, reduction, mu, stopping(rtol, atol, maxiter))
 
     def residual_norm(
         self, mu: Any, *, rtol: float = 1e-6, atol: float = 0.0, maxiter: int | None = None
@@ -183,7 +194,8 @@ class TikhonovPath:
     ) -> Bounds:
         """Bound (‖Ax − b‖²/m) / (1 − weight·tr(H)/m)², where H is the influence matrix.
 
-        The trace is the estimate from the path's probes; its sampling error is not included.
+        The trace is the estimate from the path's probes; its sampling error is not included. m
+        counts only the directions that hold data.
         """
         return self.criterion("gcv", mu, weight=weight, rtol=rtol, atol=atol, maxiter=maxiter)
 
@@ -201,7 +213,10 @@ class TikhonovPath:
         gamma: float | None = None,
         corner: str | None = None,
     ) -> Bounds:
-        """Bound the function that a rule examines. `tikhonov` lists the rules and their options."""
+        """Bound the function that a rule examines. `tikhonov` lists the rules and their options.
+
+        For ``"auto"`` that is robust GCV, which it minimises among the mu that it accepts.
+        """
         options = dict(
             noise_norm=noise_norm, safety=safety, weight=weight, gamma=gamma, corner=corner
         )
@@ -209,7 +224,7 @@ class TikhonovPath:
 
     def choose(
         self,
-        rule: str = "robust_gcv",
+        rule: str = "auto",
         noise_norm: float | None = None,
         *,
         mu_range: tuple[float, float] | None = None,
@@ -222,6 +237,8 @@ class TikhonovPath:
     ) -> Choice:
         """Choose mu, adding steps until the choice is settled.
 
+        The choice does not depend on the steps that earlier calls have taken.
+
         Parameters
         ----------
         rule, noise_norm, mu_range, maxiter, safety, weight, gamma, corner
@@ -230,77 +247,27 @@ class TikhonovPath:
             The accuracy of mu: by default 1e-3 for a root and 1e-2 for a minimum, or 5e-2 with
             sampled traces.
         """
-        stop = _stopping(1.0, 0.0, maxiter)
+        stop = stopping(1.0, 0.0, maxiter)
         rtol = None if rtol is None else as_real(rtol, "rtol", above=0.0)
         options = dict(
             noise_norm=noise_norm, safety=safety, weight=weight, gamma=gamma, corner=corner
         )
-        criterion = criterion_for(rule, options, self._reduction)
+        rule = rule_for(rule, options)
         with self._working(rule) as reduction:
-            if rule not in ROOT_POWERS:
-                found = find_minimum(criterion, reduction, self._limits(mu_range), rtol, stop)
-            elif mu_range is None:
-                found = find_root(criterion, reduction, rtol, stop)
-            else:
-                raise ValueError(f"mu_range has no effect on {rule!r}, whose root is unique")
-        unit = reduction.scale**-2
-        choice = Choice(
-            mu=found.mu * unit,
-            rule=rule,
-            interval=found.interval and (found.interval[0] * unit, found.interval[1] * unit),
-            converged=found.status == Status.CONVERGED,
-            status=WORDS.item(found.status),
-            iterations=min(found.steps, reduction.steps(criterion.traces)),
-            matvecs=self.matvecs,
-        )
-        if not choice.converged:
-            warn(f"{choice}: {found.complaint or stop.explain(found.status, tolerances='rtol')}")
+            choice = choose_on(reduction, rule, options, mu_range, rtol, stop)
+        warn_of_choices([choice])
         return choice
 
-    def _limits(self, mu_range: tuple[float, float] | None) -> tuple[float, float] | None:
-        if mu_range is None:
-            return None
-        ends: Array = as_real_array(mu_range, "mu_range")
-        if ends.shape != (2,) or not 0 < ends[0] < ends[1]:
-            raise ValueError(f"mu_range must be (low, high) with 0 < low < high, but is {mu_range}")
-        low, high = in_units(ends, self._reduction, "mu_range")
-        return float(low), float(high)
-
     def solve(
-        self, mu: float | Choice, *, rtol: float = 1e-6, maxiter: int | None = None
+        self, mu: float | Choice | ArrayLike, *, rtol: float = 1e-6, maxiter: int | None = None
     ) -> TikhonovSolution:
-        """Return the solution for one mu, with ‖L(x − x_exact)‖ ≤ rtol·‖L(x − x0)‖.
+        """Return the solution for one mu or an array, with ‖L(x − x_exact)‖ ≤ rtol·‖L(x − x0)‖.
 
         For mu = 0 it is the least squares solution with the least ‖L(x − x0)‖. No bound exists
         then, so steps are added until x is as accurate as rounding allows.
         """
-        choice = mu if isinstance(mu, Choice) else None
-        mu = as_real(choice.mu if choice else mu, "mu", minimum=0.0)
-        stop = _stopping(rtol, 0.0, maxiter)
+        mus, several = as_parameters(mu)
+        stop = stopping(rtol, 0.0, maxiter)
         with self._working("solve") as reduction:
-            shift = mu * reduction.scale**2
-            if shift > 1e200:
-                raise ValueError(f"mu must be at most 1e200·‖A‖², but is {mu:g}")
-            solved = reduction.solve(shift, stop)
-        unit = reduction.data_norm * reduction.scale
-        solution_norm = float(length(solved.y)) * unit
-        if not math.isfinite(solution_norm):
-            raise OverflowError("the solution overflows; scale b down or A up")
-        status = "converged" if choice is None else choice.status
-        if not solved.converged:
-            status, stop = "maxiter", stop._replace(fixed=stop.fixed and maxiter is not None)
-            stop.warn(
-                "x", f"for mu={mu:.6g}", stop.explain(Status.MAXITER, "more memory", "a larger mu")
-            )
-        return TikhonovSolution(
-            x=reduction.problem.restore(solved.y * unit),
-            mu=mu,
-            choice=choice,
-            residual_norm=solved.residual_norm * reduction.data_norm,
-            solution_norm=solution_norm,
-            error=solved.error * unit if unit else 0.0,
-            converged=solved.converged and (choice is None or choice.converged),
-            status=status,
-            iterations=solved.steps,
-            matvecs=self.matvecs,
-        )
+            solutions = [solve_on(reduction, one, stop) for one in mus]
+        return stack_solutions(solutions) if several else solutions[0]

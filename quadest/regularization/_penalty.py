@@ -11,13 +11,12 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from quadest._linear.base import Linear, Stored
-from quadest._linear.operator import as_linear
 from quadest._linear.residual import accurate_residual
 from quadest._util.checks import require_memory
 from quadest._util.floats import EPS, Array, length, unit_scale
 from quadest.regularization._difference import Difference
 
-__all__ = ["Penalty", "penalty_for"]
+__all__ = ["Penalty", "is_readable", "penalty_for"]
 
 _MOST_COLUMNS = 2**15
 _BLOCK = 64
@@ -41,15 +40,16 @@ class Penalty(NamedTuple):
     leak: float = 0.0  # the norm of L on that space, where it is null only to working precision
 
 
-def penalty_for(L: Any, n: int) -> Penalty:
-    """Check L against the n columns of A, and factor it."""
-    linear, norm = (L, 0.0) if isinstance(L, Difference) else as_linear(L, "L")
-    if linear.shape[1] != n:
-        raise ValueError(f"L must have {n} columns to match A, but has shape {linear.shape}")
+def is_readable(L: Any) -> bool:
+    """Whether `penalty_for` can get the entries of a checked L in reasonable time."""
+    return isinstance(L, Difference | Stored) or L.shape[1] <= _MOST_COLUMNS
+
+
+def penalty_for(linear: Any, norm: float) -> Penalty:
+    """Factor a `Difference`, or a checked matrix of this size."""
     if isinstance(linear, Difference):
-        return _running_sums(n, L.order) if len(L.grid) == 1 else _separable(L.grid, L.order)
-    if norm == 0:
-        raise ValueError("L is zero, so it penalizes nothing; pass mu=0 and no L instead")
+        n, grid, order = linear.shape[1], linear.grid, linear.order
+        return _running_sums(n, order) if len(grid) == 1 else _separable(grid, order)
     matrix = linear.matrix() if isinstance(linear, Stored) else _entries(linear)
     if sp.issparse(matrix) and max(matrix.shape) > _BLOCK:
         return _polished(_factored(matrix, norm), matrix)
@@ -154,7 +154,8 @@ def _entries(L: Linear) -> Any:
     if n > _MOST_COLUMNS:
         raise ValueError(
             f"L must be factored, and reading its entries would take {n} products; pass it as a "
-            "sparse matrix or as a quadest.regularization.Difference"
+            "sparse matrix or as a quadest.regularization.Difference, or call tikhonov with its "
+            "default method, and a number or the default rule as mu"
         )
     blocks = (np.eye(n, min(_BLOCK, n - first), -first) for first in range(0, n, _BLOCK))
     return sp.hstack([sp.csc_array(L.apply(block)) for block in blocks], "csr")

@@ -1,7 +1,8 @@
 """What the rules need of a problem, whether it comes from an SVD or from Golub–Kahan steps."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +10,14 @@ import numpy as np
 from quadest._engine.bidiagonal import allowances
 from quadest._engine.stopping import Stopping
 from quadest._util.floats import EPS, Array, length, unit_scale
+from quadest._util.progress import Progress
 from quadest.regularization._standard_form import StandardForm
 
-__all__ = ["Reduction", "Solved", "View"]
+__all__ = ["IDLE_SHARE", "Reduction", "Solved", "View"]
+
+
+#: A search takes out only this much of what holds no data, lest it find a minimum in rounding errors.
+IDLE_SHARE = 1 - 1e-12
 
 
 class Solved(NamedTuple):
@@ -39,12 +45,15 @@ class Reduction(ABC):
         The further change from entries that the reduction has dropped.
     sampled : bool
         Traces are random estimates.
+    targets : int
+        The right sides that the forms are a mean of.
     """
 
     delta: float
     deflation = 0.0
     sampled = False
-    on_step: Callable[[int], object] | None = None
+    targets = 1
+    progress = Progress()
 
     def __init__(self, problem: StandardForm) -> None:
         self.problem = problem
@@ -55,7 +64,15 @@ class Reduction(ABC):
 
     @property
     def matvecs(self) -> int:
-        return self.problem.matvecs
+        return self.problem.source.matvecs + self.own_matvecs()
+
+    def own_matvecs(self) -> int:
+        """Return the products of its own runs."""
+        return 0
+
+    def idle_share(self) -> float:
+        """Return the share of the squared data that lies in directions which hold none."""
+        return (length(self.problem.source.idle.Q.T @ self.problem.b) / (self.data_norm or 1)) ** 2
 
     def steps(self, traces: bool = False) -> int:
         """Return the steps taken for the data, and also for the traces if they are asked for."""
@@ -72,9 +89,15 @@ class Reduction(ABC):
         """Return how many steps to take before the next test."""
         return 1
 
-    def schedule(self, stop: Stopping, traces: bool = False, first: int = 1) -> Iterator[int]:
-        """Extend, and yield the steps to use, until the caller has enough or there are no more."""
-        for steps in stop.looks(lambda k: self.stride(k, traces), max(self.steps(traces), first)):
+    def schedule(
+        self, stop: Stopping, traces: bool = False, first: int = 1, *, afresh: bool = False
+    ) -> Iterator[int]:
+        """Extend, and yield the steps to use, until the caller has enough or there are no more.
+
+        ``afresh`` yields those that a new reduction would, whatever this one has taken.
+        """
+        first = first if afresh else max(self.steps(traces), first)
+        for steps in stop.looks(lambda k: self.stride(k, traces), first):
             self.extend(steps, traces)
             yield steps
             if self.is_exact(steps, traces):
@@ -96,7 +119,7 @@ class Reduction(ABC):
     def trace_rules(self, mu: Array, order: int, steps: int) -> tuple[Array, Array]:
         """Return such rules for lanes whose mean, with the weights returned, is a trace.
 
-        It is the normalized trace over the complement of what the null space of L can fit.
+        It is the normalized trace over the directions that hold data, and are not fitted for free.
         """
 
     @abstractmethod
@@ -145,13 +168,52 @@ class View(NamedTuple):
         roots = np.sqrt(pair) * bool(reduction.data_norm)
         return np.array([np.maximum(roots[0] - moved, 0), roots[1] + moved]) ** 2
 
+    @property
+    def rows(self) -> int:
+        """The directions that hold data."""
+        return self.reduction.problem.source.rows
+
+    @property
+    def free(self) -> int:
+        """Those of them that are not fitted without a penalty."""
+        return max(self.rows - self.reduction.problem.fitted, 1)
+
+    def misfit(self, mu: Array, power: int) -> Array:
+        """Return Pₚ without what lies in directions that hold no data."""
+        pair, idle = self.forms(mu, [power])[0], self.reduction.idle_share()
+        slack = np.array([[1], [-1]]) * 64 * EPS * self.rigorous * math.sqrt(idle)
+        return (
+            np.maximum(pair - idle * (1 if self.rigorous else IDLE_SHARE) - slack, 0)
+            if idle
+            else pair
+        )
+
+    def log_det(self, mu: Array) -> Array:
+        """Return −log det(I − H) over ``free``, as the integral of tr(H) over log mu from mu on."""
+        logs, order = np.unique(np.log(mu), return_inverse=True)
+        # The integrand is analytic within π of the real axis, and below 1e-17 beyond the last edge.
+        edges = np.union1d(
+            logs, np.arange(logs.min(initial=0), max(logs.max(initial=0), 0) + 42, 0.5)
+        )
+        nodes, weights = np.polynomial.legendre.leggauss(4 if self.rigorous else 2)
+        halves = np.diff(edges)[:, None] / 2
+        points = np.exp(edges[:-1, None] + halves * (1 + nodes)).ravel()
+        fitted = 1 - self._unfitted(points, 1)[0][::-1]
+        panels = (fitted.reshape(2, len(halves), -1) * halves * weights).sum(axis=2)
+        sums = np.cumsum(panels[:, ::-1], axis=1)[:, ::-1][:, np.searchsorted(edges, logs)[order]]
+        return np.asarray(sums + np.array([[-1], [1]]) * self.rigorous * 1e-10 * (abs(sums) + 1e-3))
+
+    def _unfitted(self, mu: Array, order: int) -> list[Array]:
+        """Return the normalized traces of I − H and of its powers."""
+        values, weights = self.reduction.trace_rules(mu, order * (1 + self.rigorous), self.steps)
+        return [weights @ self._widened(values, mu, p, False) for p in range(1, order + 1)]
+
     def traces(self, mu: Array) -> tuple[Array, Array]:
         """Return tr(I − H)/m and tr(H²)/m, for the influence matrix H."""
-        values, weights = self.reduction.trace_rules(mu, 2 * (1 + self.rigorous), self.steps)
-        first, second = (weights @ self._widened(values, mu, power, False) for power in (1, 2))
+        first, second = self._unfitted(mu, 2)
         fitted = 1 - first[::-1]
         squared = np.clip(2 * fitted - 1 + second, fitted[0] ** 2, fitted[1])
-        fixed = self.reduction.problem.nullity / self.reduction.problem.A.shape[0]
+        fixed = min(self.reduction.problem.fitted / self.rows, 1)
         return (1 - fixed) * first, fixed + (1 - fixed) * squared
 
     def _widened(

@@ -1,7 +1,9 @@
 """What the regularization calls return."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
+
+import numpy as np
 
 from quadest._util.floats import Array
 from quadest._util.pickles import HasStatus
@@ -20,6 +22,9 @@ class Choice(HasStatus):
     interval : tuple of float or None
         For ``"discrepancy"`` and ``"gfrerer_raus"``, an interval that contains the exact root. For
         ``corner="differences"``, the stretch over which the L-curve stands still.
+    proven_range : tuple of float or None
+        The range of mu within which no other is better by more than 0.1%, by the bounds or by
+        exact values, and for the probes that were drawn. Nothing is known beyond it.
     converged : bool
         The choice is settled, and is a proper root, minimum or corner. If not, a
         `quadest.ConvergenceWarning` has said why.
@@ -40,6 +45,9 @@ class Choice(HasStatus):
     status: str
     iterations: int
     matvecs: int
+    proven_range: tuple[float, float] | None = None
+    # What is wrong with it, for the warning.
+    _complaint: str = ""
 
     def __float__(self) -> float:
         return self.mu
@@ -56,16 +64,28 @@ class Choice(HasStatus):
 class TikhonovSolution(HasStatus):
     """The minimiser of ‖Ax − b‖² + mu‖L(x − x0)‖².
 
+    For several right sides or several mu, ``x`` has a last axis for them, ``choice`` is a tuple,
+    and the other fields but ``method`` and ``matvecs`` are arrays. A shared mu stays a float, with
+    one `Choice`.
+
     Attributes
     ----------
     x : ndarray, shape (n,)
+        In an operator's own shape if b came in that.
+    intercept : float or complex
+        0 unless one was asked for.
     mu : float
     choice : Choice or None
         How mu was chosen, unless it was given as a number.
     residual_norm, solution_norm : float
-        ‖Ax − b‖ and ‖L(x − x0)‖.
+        ‖Ax − b‖, with the weights and the intercept, and ‖L(x − x0)‖.
     error : float
         A bound on ‖L(x − x_exact)‖, apart from rounding. Iteration gives none for mu = 0.
+    certified : bool
+        False if ``error`` is only an estimate: with ``check_adjoint=False``, and for
+        ``method="stacked"`` unless L is a `Difference` or the identity.
+    method : {"golub_kahan", "svd", "factor", "stacked"}
+        The route that gave x.
     converged : bool
         The choice converged, and either ``error <= rtol * solution_norm`` or x is exact for a
         matrix within rounding of A.
@@ -80,17 +100,23 @@ class TikhonovSolution(HasStatus):
     __module__ = "quadest.regularization"
 
     x: Array
-    mu: float
-    choice: Choice | None
-    residual_norm: float
-    solution_norm: float
-    error: float
-    converged: bool
-    status: str
-    iterations: int
+    mu: Any
+    choice: Any
+    residual_norm: Any
+    solution_norm: Any
+    error: Any
+    converged: Any
+    status: Any
+    iterations: Any
     matvecs: int
+    intercept: Any = 0.0
+    certified: Any = True
+    method: str = "golub_kahan"
 
     def __repr__(self) -> str:
+        if np.ndim(self.converged):
+            done = f"{np.count_nonzero(self.converged)}/{np.size(self.converged)} converged"
+            return f"TikhonovSolution(x of shape {self.x.shape}, {done})"
         rule = f" by {self.choice.rule}" if self.choice else ""
         return (
             f"TikhonovSolution(mu={self.mu:.6g}{rule}, residual_norm={self.residual_norm:.6g}, "

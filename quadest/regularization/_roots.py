@@ -10,7 +10,7 @@ from quadest.regularization._criteria import Criterion
 from quadest.regularization._reduction import Reduction, View
 from quadest.regularization._search import Found, log_grid
 
-__all__ = ["find_root"]
+__all__ = ["find_root", "misfit_target"]
 
 
 def _bracket(
@@ -39,21 +39,21 @@ def _bracket(
     return low, high
 
 
-def _target(criterion: Criterion, reduction: Reduction) -> tuple[float, str]:
-    """Return the misfit to reach, in the reduction's units, and its name for messages."""
+def misfit_target(criterion: Criterion, data_norm: float) -> tuple[float, str]:
+    """Return the misfit to reach, beside the norm of the data, and its name for messages."""
     noise_norm, safety = criterion.options["noise_norm"], criterion.options["safety"]
     if noise_norm is None:
         raise ValueError(
             f"the rule {criterion.rule!r} needs noise_norm, the 2-norm of the noise in b; "
-            "if that is unknown, use 'robust_gcv'"
+            "if that is unknown, use 'auto'"
         )
     name = f"{'' if safety == 1 else 'safety·'}noise_norm = {safety * noise_norm:.6g}"
-    if safety * noise_norm >= reduction.data_norm > 0:
+    if safety * noise_norm >= data_norm > 0:
         raise ValueError(
-            f"{name} is not below {reduction.data_norm:.6g}, the residual norm for infinite mu "
+            f"{name} is not below {data_norm:.6g}, the residual norm for infinite mu "
             "(‖b‖, without L and x0); it must be the 2-norm of the noise alone"
         )
-    return safety * noise_norm / (reduction.data_norm or math.inf), name
+    return safety * noise_norm / (data_norm or math.inf), name
 
 
 def find_root(
@@ -64,8 +64,8 @@ def find_root(
     The default is 1e-3, or up to 0.1 if rounding allows no better, as in single precision.
     """
     rtol, tolerated = (1e-3, 0.1) if rtol is None else (rtol, rtol)
-    target, name = _target(criterion, reduction)
-    for steps in reduction.schedule(stop, first=4):
+    target, name = misfit_target(criterion, reduction.data_norm)
+    for steps in reduction.schedule(stop, first=4, afresh=True):
         if not reduction.data_norm:
             return Found(1.0, steps)
         raw, rigorous = View(reduction, steps), View(reduction, steps, True)
@@ -90,6 +90,7 @@ def find_root(
         if not last and np.count_nonzero((lower <= target) & (target <= upper)) > 1:
             continue
         low, high = _bracket(criterion, rigorous, grid, target, rtol)
+        reduction.progress.show(mu=low / reduction.scale**2, accuracy=high / (low or 1e-300) - 1)
         if high <= low * (1 + rtol):
             return Found(math.sqrt(low * high), steps, (low, high))
         near, far = _bracket(criterion, raw, grid, target, rtol)

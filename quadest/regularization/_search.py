@@ -2,7 +2,8 @@
 
 The least value of the upper bound always lies where the bounds are tight. It is settled once the
 lower bound has its own minimum at the same place, and further steps, which uncover smaller mu,
-have found nothing better.
+have found nothing better. A rule with traces goes on beyond that while the bounds leave room for a
+much deeper minimum and steps are cheap, or while the residual does not look like noise.
 """
 
 import math
@@ -12,14 +13,23 @@ import numpy as np
 
 from quadest._engine.stopping import Status, Stopping
 from quadest._util.floats import Array
-from quadest.regularization._criteria import Criterion
+from quadest.regularization._criteria import Criterion, Guard, hints_at_more
 from quadest.regularization._reduction import Reduction, View
 
-__all__ = ["Found", "default_range", "find_minimum", "log_grid"]
+__all__ = ["MORE", "Found", "at_edge_of", "default_range", "find_minimum", "log_grid"]
 
 _PER_DECADE = 8
 # A dip that is shallower than this, relatively, is rounding error.
 _RIPPLE = 1e-12
+# A minimum this much lower is much deeper, and one within this factor of mu is nearby.
+_DEEPER, _NEARBY = 0.5, 1e12
+# The nanoseconds of steps that are cheap. A hint of more repays these, or this many times the steps.
+_CHEAP, _HINTED, _HINTED_STEPS = 3e7, 2e9, 4
+#: The complaint for a choice with a hint of more.
+MORE = (
+    "the residual does not look like white noise, so a far smaller mu may be better; raise maxiter, "
+    "or pass a lower mu_range"
+)
 
 
 class Found(NamedTuple):
@@ -30,6 +40,7 @@ class Found(NamedTuple):
     interval: tuple[float, float] | None = None
     status: int = Status.CONVERGED
     complaint: str = ""
+    proven: tuple[float, float] = (0.0, math.inf)
 
 
 def log_grid(low: float, high: float, points: int) -> Array:
@@ -42,6 +53,36 @@ def default_range(reduction: Reduction) -> tuple[float, float]:
     natural = min(size, (reduction.problem.natural_norm * reduction.scale) ** 2 or size)
     low = max(1e-16 * natural, (16 * reduction.delta) ** 2)
     return low, 1e3 * max(size, low)
+
+
+def _with_guard(criterion: Criterion, view: View, grid: Array) -> Criterion:
+    """Return the criterion whose plain minimum, for this view, is the rule's choice."""
+    if criterion.rule != "auto":
+        return criterion
+    targets = view.reduction.targets
+    ceiling = Guard.of(view, grid, targets).ceiling
+
+    def curve(view: View, mu: Array) -> Array:
+        return Guard.of(view, mu, targets).penalized(criterion.curve(view, mu), ceiling)
+
+    return criterion._replace(curve=curve)
+
+
+def _rivals(criterion: Criterion, view: View, grid: Array, lower: Array, best: float) -> Array:
+    """Return how low each mu may still turn out to be, as a share of the best one's value."""
+    with np.errstate(all="ignore"):
+        shares = best / lower if criterion.maximize else lower / best
+        if criterion.rule == "auto":  # It could also reject the best one.
+            guard = Guard.of(view, grid, view.reduction.targets)
+            shares = np.fmin(shares, np.exp(guard.levels[0] - guard.ceiling))
+    return np.where(shares > 0, shares, 1.0 * criterion.maximize)
+
+
+def _around(beaten: Array, grid: Array, index: int) -> tuple[float, float]:
+    """Return the stretch of the grid about a point that is free of ``beaten`` ones."""
+    places = np.flatnonzero(beaten)
+    low = places[places < index].max(initial=-1) + 1
+    return float(grid[low]), float(grid[places[places > index].min(initial=grid.size) - 1])
 
 
 def _to_minimise(criterion: Criterion, view: View, mu: Array) -> Array:
@@ -159,7 +200,8 @@ def _stands(criterion: Criterion, view: View, grid: Array, index: int) -> bool:
         else _is_deep(criterion, view, grid, index)
     ):
         return False
-    earlier = _to_minimise(criterion, View(view.reduction, steps - lag), grid)[1]
+    view = View(view.reduction, steps - lag)
+    earlier = _to_minimise(_with_guard(criterion, view, grid), view, grid)[1]
     return abs(_best(criterion, earlier) - index) <= 3
 
 
@@ -178,30 +220,32 @@ def _edge_complaint(criterion: Criterion, low_edge: bool) -> str:
 
 
 def find_minimum(
-    criterion: Criterion,
+    rule: Criterion,
     reduction: Reduction,
     limits: tuple[float, float] | None,
     rtol: float | None,
     stop: Stopping,
 ) -> Found:
     """Add steps until the minimiser is known to ``rtol``."""
-    rtol = rtol or (5e-2 if criterion.traces and reduction.sampled else 1e-2)
-    grid = np.empty(0)
-    for steps in reduction.schedule(stop, criterion.traces, first=4):
+    rtol = rtol or (5e-2 if rule.traces and reduction.sampled else 1e-2)
+    grid, settled, found = np.empty(0), 0, None
+    for steps in reduction.schedule(stop, rule.traces, first=4, afresh=True):
         if not reduction.size():  # x is the same for every mu.
             return Found(limits[1] if limits else 1.0, steps)
         if not grid.size:
-            if limits is None and criterion.rule == "moment_gcv":  # The range of its authors.
+            if limits is None and rule.rule == "moment_gcv":  # The range of its authors.
                 limits = 1e-12 * reduction.size(), 10 * reduction.size()
             low, high = limits or default_range(reduction)
             grid = log_grid(low, high, 8 + round(_PER_DECADE * math.log10(high / low)))
-        view = View(reduction, steps)
+        view, found = View(reduction, steps), None
+        criterion = _with_guard(rule, view, grid)
         lower, upper = _to_minimise(criterion, view, grid)
         index = _best(criterion, upper)
         with np.errstate(invalid="ignore", divide="ignore"):
             gaps = np.where(upper == lower, 0, (upper - lower) / np.abs(lower))
         final = reduction.is_exact(steps, criterion.traces) or gaps.max() <= _RIPPLE
         at_edge = index in (0, grid.size - 1)
+        reduction.progress.show(mu=grid[index] / reduction.scale**2, accuracy=gaps[index])
         if at_edge:
             mu, sharp = float(grid[index]), bool(gaps[0 if criterion.local else index] <= 1e-3)
         elif final or steps == stop.maxiter or gaps[index] < 0.5:
@@ -210,16 +254,33 @@ def find_minimum(
         else:
             continue
         undamped = not at_edge and _is_undamped(view, mu)
-        if not (final or undamped or (sharp and _stands(criterion, view, grid, index))):
+        if not (final or undamped or (sharp and _stands(rule, view, grid, index))):
             continue
-        if at_edge or undamped:
-            return Found(
-                mu, steps, None, Status.EDGE, _edge_complaint(criterion, undamped or index == 0)
-            )
+        rivals = _rivals(rule, view, grid, lower, upper[index])
+        found = Found(mu, steps, proven=_around(rivals < 1 - 1e-3, grid, index))
+        if rule.traces and not (final or undamped):
+            settled = settled or steps
+            spent = (steps - settled) * reduction.problem.step_cost(8)
+            least = grid[min(_resolved(view, grid)[0], index)]
+            if rivals.min() < _DEEPER and hints_at_more(view, mu, least):
+                found = found._replace(status=Status.MAXITER, complaint=MORE)
+                if spent < _HINTED or steps < _HINTED_STEPS * settled:
+                    continue
+            elif spent < _CHEAP and (rivals[grid > mu / _NEARBY] < _DEEPER).any():
+                found = found if not at_edge else at_edge_of(found, rule, index == 0)
+                continue
+        if (at_edge or undamped) and not found.complaint:
+            return at_edge_of(found, rule, undamped or index == 0)
         differences = criterion.options.get("corner") == "differences"
         stretch = _standstill(view, grid, index) if differences else None
         if stretch is None:
-            return Found(mu, steps)
+            return found
         if stretch[0]:
-            return Found(stretch[1], steps, stretch)
-    return Found(mu, steps, None, Status.MAXITER)
+            return found._replace(mu=stretch[1], interval=stretch)
+        found = None
+    return found or Found(mu, steps, None, Status.MAXITER, proven=(mu, mu))
+
+
+def at_edge_of(found: Found, criterion: Criterion, low_edge: bool) -> Found:
+    """Return the choice with the complaint that it is no proper minimum."""
+    return found._replace(status=Status.EDGE, complaint=_edge_complaint(criterion, low_edge))

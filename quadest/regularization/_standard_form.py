@@ -1,24 +1,17 @@
-"""The reduction of a problem with L and x0 to one with neither."""
+"""The reduction of a problem with L to one without."""
 
+import copy
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from quadest._linear.base import Linear
 from quadest._linear.matrix_free import MatrixFree
-from quadest._linear.operator import as_linear, checking_products
-from quadest._linear.residual import residual_of
-from quadest._util.checks import as_vectors
 from quadest._util.floats import EPS, SVD_DEFLATION, Array, length
-from quadest._util.parallel import resolve_workers
-from quadest.regularization._penalty import Penalty, penalty_for
+from quadest.regularization._penalty import Penalty
+from quadest.regularization._problem import Problem, without
 
 __all__ = ["StandardForm"]
-
-
-def _without(basis: Array, x: Array) -> Array:
-    return x - basis @ (basis.conj().T @ x) if basis.size else x
 
 
 class _Transformed:
@@ -30,16 +23,16 @@ class _Transformed:
         self.dtype = np.dtype(complex if A.is_complex or penalty.is_complex else float)
 
     def expand(self, y: Array) -> Array:
-        return _without(self.penalty.null, self.penalty.apply(y))
+        return without(self.penalty.null, self.penalty.apply(y))
 
     def contract(self, x: Array) -> Array:
-        return self.penalty.adjoint(_without(self.penalty.null, x))
+        return self.penalty.adjoint(without(self.penalty.null, x))
 
     def matmat(self, y: Array) -> Array:
-        return _without(self.Q, self.A.apply(self.expand(y), workers=self.workers))
+        return without(self.Q, self.A.apply(self.expand(y), workers=self.workers))
 
     def rmatmat(self, r: Array) -> Array:
-        return self.contract(self.A.apply(_without(self.Q, r), adjoint=True, workers=self.workers))
+        return self.contract(self.A.apply(without(self.Q, r), adjoint=True, workers=self.workers))
 
     def matvec(self, y: Array) -> Array:
         return self.matmat(y[:, None])[:, 0]
@@ -70,88 +63,86 @@ class StandardForm:
         The size of Ā, to which the rounding errors of its products are relative.
     natural_norm : float
         ‖A‖/‖L‖, which can be far less.
-    unknowns, nullity : int
-        The length of x, and the dimension of the null space of L.
-    matvecs : int
-        Products spent here.
+    source : Problem
+    column : int
+        The one of its right sides that b̄ stands for.
+    nullity, fitted : int
+        The dimension of the null space of L; that, and the intercept.
     data_error, matrix_error : float
         How far b̄ and Ā may be from the exact ones, beyond the rounding of a product with Ā.
     penalty_error, leak : float
         ‖y‖ is within ``penalty_error``·‖y‖ + ``leak`` of ‖L(x − x0)‖.
     """
 
-    data_error = matrix_error = penalty_error = leak = 0.0
+    penalty_error = leak = 0.0
 
-    def __init__(
-        self, A: Any, b: ArrayLike, L: Any, x0: ArrayLike | None, workers: int | None
-    ) -> None:
-        self.workers = resolve_workers(workers)
-        self.A, self.norm = as_linear(A)
-        self.unknowns = n = self.A.shape[1]
-        self.b = self.A.as_data(b, "b").copy()
-        self.matvecs, self.nullity, self.natural_norm = checking_products(A, self.A), 0, self.norm
-        self._x0 = None if x0 is None else as_vectors(x0, "x0", n, batch=False).copy()
+    def __init__(self, source: Problem) -> None:
+        self.source, self.workers, self.unknowns = source, source.workers, source.unknowns
+        self.A, self.norm, self.matrix_error = source.A, source.norm, source.matrix_error
+        self.natural_norm, self.nullity = source.norm, 0
         self._transformed: _Transformed | None = None
-        if self._x0 is not None:
-            # A good x0 cancels most of b, which is why this is not a plain product.
-            residual = residual_of(self.A, self.norm, self.b, self._x0, self.workers)
-            self.b = residual.high / residual.scale
-            self.data_error = residual.error / residual.scale + EPS * length(self.b)
-            self.matvecs += 1
-        if L is not None:
-            self._transform(penalty_for(L, n))
+        if source.L is not None:
+            self._transform(source.penalty)
+        self.fitted = self.nullity + source.Q.shape[1]
         if self.norm and not 1e-140 < self.norm < 1e140:
             raise ValueError(
-                f"{'A' if L is None else 'A·L⁺'} has norm {self.norm:.3g}, so mu, which goes with "
-                "its square, is out of range; scale the problem"
+                f"{'A' if source.L is None else 'A·L⁺'} has norm {self.norm:.3g}, so mu, which "
+                "goes with its square, is out of range; scale the problem"
             )
-        if not np.isfinite(length(self.b)):
-            raise ValueError("the norm of b − A·x0 overflows; scale the problem down")
+        self._take(0)
+
+    def for_column(self, column: int) -> "StandardForm":
+        """Return the standard form for another right side, which shares all else."""
+        other = copy.copy(self)
+        other._take(column)
+        return other
 
     def _transform(self, penalty: Penalty) -> None:
-        A, W = self.A, penalty.null
-        self.nullity = W.shape[1]
-        Q, self._fit = np.zeros((A.shape[0], 0)), W
-        if self.nullity:
-            Q, sigma, Vh = np.linalg.svd(A.apply(W, workers=self.workers), full_matrices=False)
-            if sigma.size < self.nullity or sigma[-1] <= 64 * A.eps * self.norm:
-                raise ValueError(
-                    "A and L have a null vector in common, so the solution is not unique; add "
-                    "rows to L that penalize it"
-                )
-            self._fit = W @ (Vh.conj().T / sigma)
-        self._transformed, self._data = _Transformed(A, penalty, Q, self.workers), self.b
+        A, self.nullity = self.A, penalty.null.shape[1]
+        Q, self._fit, stretch = self.source.null_fit(penalty.null)
+        self._transformed = _Transformed(A, penalty, Q, self.workers)
         self.A = MatrixFree(self._transformed, "A")
         self.A.eps = A.eps
-        self.b = self.project(self.project(self.b))
         inverse_norm = self._transformed.inverse_norm()
         if not penalty.exact:
             self.penalty_error = (16 * EPS + SVD_DEFLATION) * penalty.norm * inverse_norm
-        if self.nullity:
-            # Q spans (A + E)W for a small E. What it fits to any data differs by E times the fit.
-            change = 8 * A.eps * self.norm + penalty.null_error * self.norm
-            fit = length(self._fit @ (Q.conj().T @ self._data))
-            self.data_error += change * fit + 8 * EPS * length(self._data)
-            self.data_error += change / sigma[-1] * length(self.b)
-            self.matrix_error = change / sigma[-1] * self.norm * inverse_norm
-            self.leak = penalty.leak * fit
-        if length(self.b) <= 8 * A.eps * length(self._data):
-            self.data_error, self.b = self.data_error + length(self.b), np.zeros_like(self.b)
+        # Q spans (A + E)W for a small E. What it fits to any data differs by E times the fit.
+        self._change = (8 * A.eps + penalty.null_error) * self.norm + self.matrix_error
+        self._turn = self._change / stretch
+        self.matrix_error = (self.matrix_error + self._turn * self.norm) * inverse_norm
         self.natural_norm /= penalty.norm
         self.norm *= inverse_norm
-        self.matvecs += self.nullity
+
+    def _take(self, column: int) -> None:
+        self.column, self.data_error = column, float(self.source.data_errors[column])
+        self.b = data = np.ascontiguousarray(self.source.B[:, column])
+        if (transformed := self._transformed) is None:
+            return
+        self.b = without(transformed.Q, without(transformed.Q, data))
+        if self.nullity:
+            fit = length(self._fit @ (transformed.Q.conj().T @ data))
+            self.data_error += self._change * fit + 8 * EPS * length(data)
+            self.data_error += self._turn * length(self.b)
+            self.leak = transformed.penalty.leak * fit
+        if length(self.b) <= 8 * self.A.eps * length(data):
+            self.data_error, self.b = self.data_error + length(self.b), np.zeros_like(self.b)
+
+    def step_cost(self, vectors: int) -> float:
+        """Return the rough nanoseconds of a Golub–Kahan step for so many vectors."""
+        cost = 2 * vectors * self.source.A.product_cost(vectors)
+        return cost if self._transformed is None else cost + 1e5 + 60 * vectors * self.unknowns
 
     def project(self, r: Array) -> Array:
-        """Remove from data what the null space of L can fit."""
-        return r if self._transformed is None else _without(self._transformed.Q, r)
+        """Remove from columns what holds no data, and what is fitted without a penalty."""
+        r = without(self.source.Q, self.source.idle.remove(r))
+        return r if self._transformed is None else without(self._transformed.Q, r)
 
-    def restore(self, y: Array) -> Array:
-        """Return the x that belongs to y."""
-        x = y
-        if (transformed := self._transformed) is not None:
-            x = transformed.expand(y[:, None])[:, 0]
-            if self.nullity:
-                residual = self._data - transformed.A.apply(x, workers=self.workers)
-                x = x + self._fit @ (transformed.Q.conj().T @ residual)
-                self.matvecs += 1
-        return x if self._x0 is None else x + self._x0
+    def expand(self, Y: Array, columns: Any) -> Array:
+        """Return the x that belongs to each column y, for these columns of the right sides."""
+        if (transformed := self._transformed) is None:
+            return Y
+        X = transformed.expand(Y)
+        if self.nullity:
+            residual = self.source.B[:, columns] - self.source.apply(X)
+            X = X + self._fit @ (transformed.Q.conj().T @ residual)
+        return X

@@ -12,19 +12,28 @@ from quadest._util.floats import EPS, SVD_DEFLATION, Array
 from quadest.regularization._reduction import Reduction, Solved
 from quadest.regularization._standard_form import StandardForm
 
-__all__ = ["Svd"]
+__all__ = ["Svd", "dense_matrix", "thin_svd"]
 
 
-def _dense(problem: StandardForm) -> Array:
+def dense_matrix(problem: StandardForm) -> Array:
+    """Return the entries of the standard form."""
     A = problem.A
     m, n = A.shape
     size = 8 * (1 + A.is_complex) * (3 * m * n + 5 * min(m, n) ** 2)
     require_memory(size, f"the SVD of a {m} × {n} matrix", "use tikhonov's default method")
     if isinstance(A, Stored):
         return A.dense()
-    problem.matvecs += min(m, n)
+    problem.source.matvecs += min(m, n)
     product = A.apply(np.eye(min(m, n)), adjoint=m < n, workers=problem.workers)
     return product.conj().T if m < n else product
+
+
+def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """Return U, σ and Vᴴ, by the slower driver if the quicker one fails."""
+    try:
+        return tuple(scipy.linalg.svd(matrix, full_matrices=False, check_finite=False))
+    except np.linalg.LinAlgError:
+        return tuple(scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd"))
 
 
 class Svd(Reduction):
@@ -42,13 +51,10 @@ class Svd(Reduction):
 
     def __init__(self, problem: StandardForm) -> None:
         super().__init__(problem)
-        matrix = _dense(problem) * self.scale
-        try:
-            U, sigma, Vh = scipy.linalg.svd(matrix, full_matrices=False, check_finite=False)
-        except np.linalg.LinAlgError:
-            U, sigma, Vh = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-        self._rows = problem.A.shape[0] - problem.nullity
-        kept = min(self._rows, problem.unknowns - problem.nullity)
+        matrix = dense_matrix(problem) * self.scale
+        U, sigma, Vh = thin_svd(matrix)
+        self._rows = problem.A.shape[0] - problem.fitted
+        kept = max(min(self._rows, problem.unknowns - problem.nullity), 0)
         U, self.sigma, self._Vh = U[:, :kept], sigma[:kept], Vh[:kept]
         b = problem.b / (self.data_norm or 1.0)
         self.coefficients = U.conj().T @ b
@@ -85,8 +91,9 @@ class Svd(Reduction):
         return self._sums(np.abs(self.coefficients) ** 2, self.outside**2, mu, order, weighted)
 
     def trace_rules(self, mu: Array, order: int, steps: int) -> tuple[Array, Array]:
-        rows = max(self._rows, 1)
-        weights, rest = np.full(self.sigma.size, 1 / rows), (rows - self.sigma.size) / rows
+        rows = max(self._rows - self.problem.source.idle.count, 1)
+        weights = (np.arange(self.sigma.size) < rows) / rows
+        rest = max(rows - self.sigma.size, 0) / rows
         return self._sums(weights, rest, mu, order, False), np.ones(1)
 
     def solve(self, mu: float, stop: Stopping) -> Solved:

@@ -5,12 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quadest._util.checks import as_choice, as_integer, as_real
+from quadest._util.checks import as_choice, as_integer, as_real, flattened
+from quadest.regularization._problem import Problem
 from quadest.regularization._results import Picard, TruncatedSolution
 from quadest.regularization._standard_form import StandardForm
 from quadest.regularization._svd import Svd
 
 __all__ = ["picard_coefficients", "truncated_svd"]
+
+
+def _decomposed(A: Any, b: ArrayLike, L: Any, x0: ArrayLike | None) -> Svd:
+    problem = Problem(A, flattened(b), L=L, x0=x0)
+    if problem.many:
+        raise ValueError(f"b must have shape ({len(problem.B)},), but has {problem.B.shape}")
+    return Svd(StandardForm(problem))
 
 
 def _choose_rank(svd: Svd, rule: str, noise_norm: float | None) -> int:
@@ -25,7 +33,7 @@ def _choose_rank(svd: Svd, rule: str, noise_norm: float | None) -> int:
                 f"{norms[-1]:.6g}, so no rank reaches it; raise noise_norm"
             )
         return int(reached[0])
-    m = svd.problem.A.shape[0]
+    m = svd.problem.source.rows
     fitted = np.arange(svd.problem.nullity, min(svd.problem.nullity + svd.rank + 1, m)) / m
     gcv = residuals[: fitted.size] / (1 - fitted) ** 2
     return (
@@ -77,7 +85,7 @@ def truncated_svd(
         raise ValueError("rank='discrepancy' needs noise_norm, and no other rank takes it")
     if noise_norm is not None:
         noise_norm = as_real(noise_norm, "noise_norm", minimum=0.0)
-    svd = Svd(StandardForm(A, b, L, x0, None))
+    svd = _decomposed(A, b, L, x0)
     if isinstance(rank, str):
         rank = _choose_rank(svd, rank, noise_norm)
     elif rank > svd.rank:
@@ -88,7 +96,7 @@ def truncated_svd(
     if not np.isfinite(solution_norm):
         raise OverflowError("the solution overflows; scale b down or A up")
     return TruncatedSolution(
-        x=svd.problem.restore(solved.y * unit),
+        x=svd.problem.source.restore(svd.problem.expand(solved.y[:, None] * unit, [0])[:, 0], 0)[0],
         rank=rank,
         residual_norm=solved.residual_norm * svd.data_norm,
         solution_norm=solution_norm,
@@ -122,7 +130,7 @@ def picard_coefficients(
     >>> picard_coefficients([[2, 0], [0, 0.5]], [4, 3]).ratios.round(12).tolist()
     [2.0, 6.0]
     """
-    svd = Svd(StandardForm(A, b, L, x0, None))
+    svd = _decomposed(A, b, L, x0)
     sigma = svd.sigma / svd.scale
     coefficients = np.abs(svd.coefficients) * svd.data_norm
     with np.errstate(over="ignore"):

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from quadest._engine.plan import carry_out
-from quadest._engine.request import MEMORY, make_request
+from quadest._engine.request import make_request
+from quadest._factors.purchases import MEMORY
 from quadest._util.checks import as_integer, as_vectors, flattened, require_callback
 from quadest._util.progress import step_counter
 from quadest.solvers._job import SystemJob

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
 
 from quadest._engine.batch import bound_columns
 from quadest._engine.direct_entries import entries_price
@@ -22,8 +23,9 @@ from quadest._factors.congruence import Congruence
 from quadest._factors.pattern import Pattern
 from quadest._kernels.runtime.machine import Control
 from quadest._linear.base import Stored
+from quadest._linear.composed import Congruent
 from quadest._linear.preconditioners import positive_diagonal
-from quadest._util.floats import Array
+from quadest._util.floats import EPS, Array, unit_scale
 from quadest._util.progress import progress_bar
 from quadest.traces._estimate import Estimate
 from quadest.traces._exact import exact_estimate, log_determinants, trace_of_inverse
@@ -31,6 +33,7 @@ from quadest.traces._groups import Signs, group_width
 from quadest.traces._own_preconditioner import with_own_preconditioner
 from quadest.traces._sampler import Sampler
 from quadest.traces._scaling import Scaled, congruent, is_scalable, scale
+from quadest.traces._statistics import probes_for
 from quadest.traces._strategy import PROBE_SHARE, Sampling, Strategy
 
 __all__ = ["TraceJob"]
@@ -83,6 +86,20 @@ class TraceJob(Job):
     def expected_steps(self, request: Request, searching: float) -> float:
         steps = super().expected_steps(request, searching)
         return min(steps, _LOG_STEPS + steps / 4) if self.is_log else steps
+
+    def expected_vectors(self, request: Request, alpha: Array, beta: Array) -> float:
+        """The search's vector is a probe too. Its rule shows how far log λ scatters."""
+        if not isinstance(request.A, Congruent) or len(alpha) > 64:
+            return self.vectors
+        nodes, basis = eigh_tridiagonal(alpha, beta[:-1])
+        logs, n = (
+            np.log(np.maximum(nodes, EPS) / unit_scale(request.enclosure.norm)),
+            request.A.shape[0],
+        )
+        mean = basis[0] ** 2 @ logs
+        scatter = math.sqrt(2 * n * (basis[0] ** 2 @ (logs - mean) ** 2))
+        tolerance = float(request.stop.tolerance(self.scaled.offset + n * mean)) + 1e-300
+        return max(self.vectors, min(probes_for(scatter / tolerance, self.sampling.risk), n))
 
     def overhead(self, request: Request, steps: float) -> float:
         """Planning the rounds, and the rules of each look. A tiny A gets unit vectors anyway."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from quadest._engine.integrand import inverse_power_of
 from quadest._engine.plan import carry_out
-from quadest._engine.request import MEMORY, Policy, Request, make_request
+from quadest._engine.request import Policy, Request, make_request
+from quadest._factors.purchases import MEMORY
 from quadest._kernels.runtime.machine import Control
 from quadest._linear.gram import Gram
 from quadest._linear.operator import as_linear, checked_operator, checking_products

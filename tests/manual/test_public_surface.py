@@ -46,7 +46,7 @@ def test_the_reference_is_up_to_date():
 def test_no_module_is_public_by_accident():
     for module in pkgutil.walk_packages(qe.__path__, "quadest."):
         if "._" not in module.name:
-            assert module.name.removeprefix("quadest.") in qe.__all__
+            assert module.name.removeprefix("quadest.") in [*qe.__all__, "sklearn"]
         if "._kernels." not in module.name:
             assert hasattr(importlib.import_module(module.name), "__all__")
 
@@ -55,7 +55,9 @@ def test_importing_everything_loads_no_optional_dependency():
     code = "from quadest import *; import sys; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "quadest.networks" in loaded
-    assert not {"matplotlib", "networkx", "tqdm", "dask", "distributed", "pylops"} & set(loaded)
+    assert not {"matplotlib", "networkx", "tqdm", "dask", "distributed", "pylops", "sklearn"} & set(
+        loaded
+    )
 
 
 if __name__ == "__main__":

@@ -201,7 +201,7 @@ def test_choice_is_invariant_under_scaling(name, rule):
 
 
 @pytest.mark.filterwarnings("ignore:.*lower edge")  # The small blur hardly needs regularizing.
-def test_default_rule_comes_close_to_the_best_error():
+def test_robust_gcv_comes_close_to_the_best_error():
     ratios = []
     for name, level in CASES:
         exact, clean, x = factored(name)
@@ -211,7 +211,7 @@ def test_default_rule_comes_close_to_the_best_error():
             rng = np.random.default_rng([len(ratios), seed])
             b, _ = gallery.add_noise(clean, level, rng=rng)
             best = np.linalg.norm(inverses * (exact.U.T @ b) - exact.Vh @ x, axis=1).min()
-            error = np.linalg.norm(qe.tikhonov(exact.matrix, b, rng=rng).x - x)
+            error = np.linalg.norm(qe.tikhonov(exact.matrix, b, "robust_gcv", rng=rng).x - x)
             ratios.append(error / best)
     assert len(ratios) >= 400
     assert np.median(ratios) <= 1.1 and np.mean(np.array(ratios) > 5) <= 0.01
@@ -221,7 +221,7 @@ def test_default_rule_comes_close_to_the_best_error():
 def test_real_least_squares(name):
     exact, b, _ = factored(name)
     assert distance(qe.tikhonov(exact.A, b, 0).x, exact.x(b, 0.0)) < 1e-9
-    s = qe.tikhonov(exact.A, b, rng=0)
+    s = qe.tikhonov(exact.A, b, "robust_gcv", rng=0)
     assert distance(s.x, exact.x(b, s.mu)) <= 1e-6
     best = exact.gcv(b, np.logspace(-14, 0, 300), gamma=0.1).min()
     assert exact.gcv(b, s.mu, gamma=0.1) <= 1.01 * best
@@ -231,7 +231,8 @@ def test_real_least_squares(name):
 @pytest.mark.parametrize("name", ["phillips", "blur", "tomography"])
 def test_any_memory_gives_the_same_answer(name, vectors):
     exact, b, _ = noisy(name, 1e-2)
-    s = qe.tikhonov(exact.A, b, memory=8 * vectors * exact.A.shape[1], rng=0)
-    assert s.mu == pytest.approx(qe.tikhonov(exact.A, b, rng=0).mu, rel=0.06)
+    options = {"method": "golub_kahan", "rng": 0}
+    s = qe.tikhonov(exact.A, b, memory=8 * vectors * exact.A.shape[1], **options)
+    assert s.mu == pytest.approx(qe.tikhonov(exact.A, b, **options).mu, rel=0.06)
     assert distance(s.x, exact.x(b, s.mu)) * np.linalg.norm(s.x) <= s.error + 1e-11
     assert s.error <= 1.001e-6 * s.solution_norm

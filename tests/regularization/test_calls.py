@@ -211,7 +211,7 @@ def test_products_are_counted_and_reused():
 def test_later_rules_continue_an_existing_path():
     path = qe.TikhonovPath(A, B, rng=0)
     path.solve(path.choose("discrepancy", NOISE))
-    assert path.choose().mu == pytest.approx(qe.tikhonov(A, B, rng=0).mu, rel=0.05)
+    assert path.choose().mu == pytest.approx(qe.TikhonovPath(A, B, rng=0).choose().mu, rel=1e-6)
 
 
 def test_memory_stays_within_the_budget():
@@ -243,16 +243,16 @@ def test_results_pickle_and_progress_shows(capsys):
         (dict(mu="discrepancy", noise_norm=-1), ValueError, "noise_norm must be at least 0"),
         (dict(mu=-1), ValueError, "mu must be at least 0"),
         (dict(mu=np.nan), ValueError, "mu must be finite"),
-        (dict(mu=[1, 2]), TypeError, "mu must be a real number"),
+        (dict(mu=[1, "2"]), TypeError, "mu must be a real number"),
         (dict(mu="morozov"), ValueError, "mu='morozov' is unknown"),
-        (dict(noise_norm=1), ValueError, "no effect on the rule 'robust_gcv'"),
+        (dict(noise_norm=1), ValueError, "no effect on the rule 'auto'"),
         (dict(mu=1, gamma=0.5), ValueError, "gamma has no effect"),
         (dict(gamma=2), ValueError, "at most 1"),
         (dict(mu="lcurve", corner="sharp"), ValueError, "corner='sharp'"),
         (dict(mu_range=(1, 0.5)), ValueError, "mu_range"),
         (dict(x0=[1]), ValueError, "x0 must have shape"),
         (dict(probes=0), ValueError, "probes"),
-        (dict(b=B[:, None]), ValueError, "b must have shape"),
+        (dict(b=B[None]), ValueError, "b must have shape"),
         (dict(b=B * np.inf), ValueError, "b must be finite"),
         (dict(A=A * 1e200), ValueError, "out of range"),
         (dict(A=LinearOperator(A.shape, A.dot)), TypeError, "no rmatvec"),

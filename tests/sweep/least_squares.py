@@ -3,6 +3,7 @@
 from fractions import Fraction
 
 import numpy as np
+import scipy.sparse as sp
 
 import quadest as qe
 from sweep.claims import Claim, Excused, any_storage, case, claims_of, limits, pick
@@ -37,13 +38,24 @@ class Forms:
     """The exact forms of a problem in standard form."""
 
     def __init__(self, R, b):
-        self.R, self.weights = R, R.weights(R.left, b)
+        self.R, self.b, self.weights = R, b, R.weights(R.left, b)
 
     def __call__(self, mu, p, weighted=False):
         return mp.fsum(w * (s if weighted else 1) / (s + mp.mpf(mu)) ** p for s, w in self.weights)
 
+    def rows(self):
+        """The directions that hold data. Problems with nearly centred columns are left out."""
+        B, empty = self.R.B, ~self.R.B.any(axis=1) & (self.b == 0)
+        if np.linalg.norm(B.sum(axis=0)) < 1e-8 * np.linalg.norm(B) or empty.all():
+            raise Excused
+        return self.R.m - int(empty.sum())
+
+    def evidence(self, mu):
+        m, log_det = self.rows(), mp.fsum(mp.log(1 + s / mu) for s in self.R.squares)
+        return mu * self(mu, 1) / m * mp.exp(log_det / m)
+
     def gcv(self, mu, gamma=1.0):
-        m, fitted = self.R.m, [s / (s + mu) for s in self.R.squares]
+        m, fitted = self.rows(), [s / (s + mu) for s in self.R.squares]
         factor = gamma + (1 - mp.mpf(gamma)) * mp.fsum(h * h for h in fitted) / m
         return factor * mu**2 * self(mu, 2) / m / (1 - mp.fsum(fitted) / m) ** 2
 
@@ -64,7 +76,7 @@ def path(rng):
     b, options, p = data(rng, R), limits(rng), int(rng.integers(1, 5))
     path, F = qe.TikhonovPath(any_storage(rng, R.B), b, **path_options(rng)), Forms(R, b)
     mu = R.size * 10 ** rng.uniform(pick(rng, -12, -36), 6)
-    exact, kind = mp.mpf(mu), rng.integers(9 if F(mu, 1, True) > 1e-20 * F(mu, 0) else 6)
+    exact, kind = mp.mpf(mu), rng.integers(10 if F(mu, 1, True) > 1e-20 * F(mu, 0) else 7)
     call, truth = [
         (path.residual_norm, lambda: exact * mp.sqrt(F(mu, 2))),
         (path.solution_norm, lambda: mp.sqrt(F(mu, 2, True))),
@@ -72,6 +84,7 @@ def path(rng):
         (lambda mu, **o: path.solution_form(mu, p, **o), lambda: F(mu, p, True)),
         (path.gcv, lambda: F.gcv(exact)),
         (lambda mu, **o: path.criterion("robust_gcv", mu, **o), lambda: F.gcv(exact, 0.1)),
+        (lambda mu, **o: path.criterion("evidence", mu, **o), lambda: F.evidence(exact)),
         (lambda mu, **o: path.curvature(mu, atol=0, **o), lambda: F.curvature(exact)),
         (
             lambda mu, **o: path.criterion("quasi_optimality", mu, **o),
@@ -144,6 +157,55 @@ def general_form(rng):
     y = solve(product(A.T, A) + Fraction(mu) * product(entries.T, entries), product(A.T, r))
     yield from claims_of(path.residual_norm(mu, **options), norm(r - product(A, y)), options)
     yield from claims_of(path.solution_norm(mu, **options), norm(product(entries, y)), options)
+
+
+@case("TikhonovPath.residual_norm", "TikhonovPath.solution_norm")
+def weights_and_intercept(rng):
+    """Features and data with large means, which the intercept cancels."""
+    n = order(rng, 6, most=8)
+    m = n + int(rng.integers(2, 8))
+    A = rng.standard_normal((m, n)) + 10 ** rng.uniform(-1, 7) * rng.standard_normal(n)
+    b = A @ rng.standard_normal(n) + rng.standard_normal(m) + 10 ** rng.uniform(0, 9)
+    w, intercept = (
+        10 ** rng.uniform(-3, 3, m) * (np.arange(m) != rng.integers(2 * m)),
+        rng.random() < 0.7,
+    )
+    mu, options = 10 ** rng.uniform(-6, 6), limits(rng)
+    path = qe.TikhonovPath(
+        any_storage(rng, A), b, weights=w, intercept=intercept, **path_options(rng)
+    )
+    X, W = np.column_stack([A, np.ones((m, int(intercept)))]), np.diag(w)
+    y = solve(
+        product(X.T, W, X) + rational(np.diag(mu * (np.arange(X.shape[1]) < n))), product(X.T, W, b)
+    )
+    r = rational(b) - product(X, y)
+    yield from claims_of(
+        path.residual_norm(mu, **options), mp.sqrt(number(product(r, W, r))), options
+    )
+    yield from claims_of(path.solution_norm(mu, **options), norm(y[:n]), options)
+
+
+@case("tikhonov")
+def routes_for_a_penalty(rng):
+    """x is as accurate as it says, by a factor and by stacked iteration."""
+    n = order(rng, 9, most=12) + 1
+    A = np.triu(np.tril(rng.standard_normal((n + 2, n)), 1), -pick(rng, 2, n + 2))
+    (L, entries), b = penalty(rng, n), rng.standard_normal(n + 2)
+    mu, rtol = 10 ** rng.uniform(-4, 6) / (entries**2).sum(), 10.0 ** -rng.integers(2, 9)
+    method = pick(rng, "factor", "stacked")
+    if method == "factor":
+        A, L = sp.csr_array(A), sp.csr_array(entries)
+    s, A = (
+        qe.tikhonov(A, b, mu, L=L, method=method, rtol=rtol),
+        A.toarray() if method == "factor" else A,
+    )
+    y = solve(product(A.T, A) + Fraction(mu) * product(entries.T, entries), product(A.T, b))
+    error = norm(product(entries, y - rational(s.x)))
+    rounding = 1e-13 * np.linalg.cond(np.vstack([A, mu**0.5 * entries])) ** 2 * np.linalg.norm(s.x)
+    if s.certified:
+        yield Claim(0.0, s.error + rounding * np.linalg.norm(entries), error, s.solution_norm)
+    elif s.converged:
+        yield Claim(truth=error, value=0.0, tolerance=rtol * s.solution_norm + rounding)
 
 
 @case("backward_error", share=2)

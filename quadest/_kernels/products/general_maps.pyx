@@ -157,14 +157,14 @@ cdef class CallbackMap(LinearMap):
 
 
 cdef class ChainMap(LinearMap):
-    """A square matrix as two products, such as BᴴB."""
+    """A matrix as two products, such as BᴴB."""
 
     cdef LinearMap first, second
 
     def __cinit__(self, LinearMap first not None, LinearMap second not None):
         self.first = first
         self.second = second
-        self.rows = self.columns = first.columns
+        self.rows, self.columns = second.rows, first.columns
         self.batch_width = min(first.batch_width, second.batch_width)
         self.cost = first.cost + second.cost
 
