@@ -111,7 +111,7 @@ def main(
     n: int = 2000, side: int = 128, image: int = 1024, count: int = 1000, threads: int = 1
 ) -> None:
     # On Linux a child starts with its parent's peak memory, so these come first.
-    for rule in ("discrepancy", "robust_gcv"):
+    for rule in ("discrepancy", "auto"):
         child = multiprocessing.get_context("spawn").Process(
             target=deblur, args=(image, rule, threads)
         )

@@ -1,7 +1,7 @@
 """How near a rule comes to the best possible error, over seeded runs on five families of problems.
 
-Usage: study_regularization.py [seeds] [rule ...]. For each family it prints the error over the least
-that any mu gives: with the default method, and with iteration beside the SVD.
+Usage: study_regularization.py [seeds] [rule ...]. For each family it prints the error over the
+least that any mu gives: with the default method, and with iteration beside the SVD.
 """
 
 import sys
@@ -138,16 +138,15 @@ def study(family: Callable[[Any], Iterator[Run]], rule: str, seeds: range) -> An
 
 
 def main(seeds: int = 6, rules: tuple[str, ...] = ("auto",)) -> None:
-    print(
-        "| rule | family | runs | median | 90th percentile | above 3 | worst | within 1.2 of the SVD |"
-    )
+    print("| rule | family | runs | median | 90th percentile | above 3 | worst | near the SVD |")
     for rule, family in ((rule, family) for rule in rules for family in FAMILIES):
         errors, beside = study(family, rule, range(seeds)).T
         if errors.size:
             print(
                 f"| `{rule}` | {family.__name__.replace('_', ' ')} | {errors.size} "
                 f"| {np.median(errors):.2f} | {np.quantile(errors, 0.9):.2f} "
-                f"| {np.mean(errors > 3):.1%} | {errors.max():.3g} | {np.mean(beside <= 1.2):.1%} |",
+                f"| {np.mean(errors > 3):.1%} | {errors.max():.3g} "
+                f"| {np.mean(beside <= 1.2):.1%} |",
                 flush=True,
             )
 

@@ -21,6 +21,7 @@ __all__ = [
     "parts_of",
     "precision_of",
     "precision_of_sums",
+    "real_dots",
     "scale_back",
     "two_sum",
     "unit_scale",
@@ -123,6 +124,13 @@ def column_lengths(Y: Array) -> Array:
     largest = moduli.max(axis=-2, keepdims=True)
     moduli /= np.where(largest > 0, largest, 1.0)
     return np.asarray(largest[..., 0, :] * np.sqrt((moduli * moduli).sum(axis=-2)))
+
+
+def real_dots(U: Array, V: Array) -> Array:
+    """Return the real part of the inner product of each pair of columns."""
+    if U.shape[1] == 1:
+        return np.array([np.vdot(U, V).real])
+    return np.asarray(np.einsum("ij,ij->j", U.conj() if U.dtype.kind == "c" else U, V).real)
 
 
 def two_sum(x: Array, y: Array) -> tuple[Array, Array]:

@@ -30,8 +30,8 @@ __all__ = [
 
 _MOST_STEPS = 10_000
 _EACH = (
-    "mu", "intercept", "residual_norm", "solution_norm", "error", "certified", "converged", "status",
-    "iterations",
+    "mu", "intercept", "residual_norm", "solution_norm", "error", "certified", "converged",
+    "status", "iterations",
 )  # fmt: skip
 
 
@@ -65,11 +65,11 @@ def make_choice(
         return (ends[0] * unit, ends[1] * unit) if ends and problem.certified else None
 
     converged = found.status == Status.CONVERGED
+    complaint = found.complaint or stop.explain(found.status, tolerances="rtol")
     return Choice(
         mu=found.mu * unit, rule=rule, interval=scaled(found.interval), converged=converged,
         status=WORDS.item(found.status), iterations=found.steps, matvecs=matvecs,
-        proven_range=scaled(found.proven),
-        _complaint="" if converged else found.complaint or stop.explain(found.status, tolerances="rtol"),
+        proven_range=scaled(found.proven), _complaint="" if converged else complaint,
     )  # fmt: skip
 
 

@@ -107,8 +107,8 @@ def _evidence(view: Curves, mu: Array) -> Array:
 class Guard(NamedTuple):
     """What the data say against each mu. They reject it if its ``log_gcv`` exceeds a ``ceiling``.
 
-    That is the least of the ``levels``: log GCV, plus what chance can explain at that mu. ``doubt`` is
-    a factor for a GCV that rests on hardly any residual, and so may be low by chance.
+    That is the least of the ``levels``: log GCV, plus what chance can explain at that mu. ``doubt``
+    is a factor for a GCV that rests on hardly any residual, and so may be low by chance.
     """
 
     log_gcv: Array

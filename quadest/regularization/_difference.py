@@ -51,18 +51,33 @@ class Difference(LinearOperator):
         self._heights = [n // side * (side - self.order) for side in self.grid]
         super().__init__(np.float64, (sum(self._heights), n))
 
+    def _parts(self, Y: Array) -> list[Array]:
+        """View the rows that belong to each axis as a grid, which is shorter along that axis."""
+        parts, first = [], 0
+        for axis, height in enumerate(self._heights):
+            shape = [side - self.order * (i == axis) for i, side in enumerate(self.grid)]
+            parts.append(Y[first : first + height].reshape(*shape, Y.shape[1]))
+            first += height
+        return parts
+
     def _matmat(self, X: Array) -> Array:
-        values = (1.0 * np.asarray(X)).reshape(*self.grid, -1)
-        parts = [np.diff(values, self.order, axis) for axis in range(len(self.grid))]
-        return np.concatenate([part.reshape(-1, X.shape[1]) for part in parts])
+        values = np.asarray(X, np.result_type(X.dtype, float)).reshape(*self.grid, X.shape[1])
+        Y = np.empty((self.shape[0], X.shape[1]), values.dtype)
+        for axis, part in enumerate(self._parts(Y)):
+            lower = np.diff(values, self.order - 1, axis).swapaxes(0, axis)
+            np.subtract(lower[1:], lower[:-1], out=part.swapaxes(0, axis))
+        return Y
 
     def _rmatmat(self, Y: Array) -> Array:
-        total: Any = 0.0
-        for axis, part in enumerate(np.split(1.0 * np.asarray(Y), np.cumsum(self._heights)[:-1])):
-            margins = [(self.order * (i == axis),) * 2 for i in range(len(self.grid) + 1)]
-            shape = [side - self.order * (i == axis) for i, side in enumerate(self.grid)]
-            total = total + np.diff(np.pad(part.reshape(*shape, -1), margins), self.order, axis)
-        return (-1) ** self.order * total.reshape(self.shape[1], -1)
+        Y = np.asarray(Y, np.result_type(Y.dtype, float))
+        X = np.zeros((*self.grid, Y.shape[1]), Y.dtype)
+        for axis, part in enumerate(self._parts(Y)):
+            part, total = part.swapaxes(0, axis), X.swapaxes(0, axis)
+            for _ in range(self.order - 1):
+                part = np.concatenate([-part[:1], part[:-1] - part[1:], part[-1:]])
+            total[1:] += part
+            total[:-1] -= part
+        return X.reshape(self.shape[1], Y.shape[1])
 
     def _rmatvec(self, y: Array) -> Array:
         return self._rmatmat(y.reshape(-1, 1))

@@ -1,7 +1,8 @@
 """The routes that factor AᴴA + mu·LᴴL for each mu: by rotations in a band, or by Cholesky.
 
-Each gives the least value Φ of the objective, and F = log det(AᴴA + mu·LᴴL). All that the rules need
-follows from their derivatives in log mu: the misfit is Φ − Φ′, tr(H) = n − F′, and tr(H²) is F″ less.
+Each gives the least value Φ of the objective, and F = log det(AᴴA + mu·LᴴL). All that the rules
+need follows from their derivatives in log mu: the misfit is Φ − Φ′, tr(H) = n − F′, and
+tr(H²) = tr(H) − F″.
 """
 
 import math
@@ -143,7 +144,7 @@ class Banded(_Factored):
 
 
 class SparseFactor(_Factored):
-    """Cholesky's factor of the normal equations. They square the condition number, so x is refined."""
+    """Factors the normal equations. They square the condition number, so x is refined."""
 
     is_dear = True
 

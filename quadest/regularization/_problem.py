@@ -105,7 +105,7 @@ class Problem:
         self.B = np.array(to_real(b.reshape(m, -1), self._parts > 1))
         self.data_errors = np.zeros(self.B.shape[1])
         self.X0 = None if x0 is None else self._subtract_prior(x0)
-        self.Q = np.empty((len(self.B), 0))
+        self.Q: Array = np.empty((len(self.B), 0))
         if weights is not None or intercept:
             self._transform(bool(intercept))
         if not np.isfinite(abs(self.B).max() * math.sqrt(len(self.B))) and not np.isfinite(
@@ -211,7 +211,7 @@ class Problem:
         return penalty_for(*self.penalty_matrix)
 
     def null_fit(self, W: Array) -> tuple[Array, Array, float]:
-        """For the null space W of L, return a basis Q of AW, its preimage, and the least stretch."""
+        """For the null space W of L, return a basis of AW, its preimage and the least stretch."""
         if not W.size:
             return np.zeros((len(self.B), 0)), W, math.inf
         Q, sigma, Vh = np.linalg.svd(self.apply(W), full_matrices=False)

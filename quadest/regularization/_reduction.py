@@ -16,7 +16,7 @@ from quadest.regularization._standard_form import StandardForm
 __all__ = ["IDLE_SHARE", "Reduction", "Solved", "View"]
 
 
-#: A search takes out only this much of what holds no data, lest it find a minimum in rounding errors.
+#: A search takes out only this much of what holds no data, so that rounding makes no minimum.
 IDLE_SHARE = 1 - 1e-12
 
 

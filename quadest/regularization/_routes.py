@@ -149,7 +149,7 @@ class Task:
         return self._sampled(Spectral(form))
 
     def _options(self, column: int) -> dict[str, Any]:
-        noise = self.options.get("noise_norm")
+        noise: Any = self.options.get("noise_norm")
         return self.options | {"noise_norm": noise[column]} if np.ndim(noise) else self.options
 
     def _reduced(self, method: str, affordable: int = 0) -> list[TikhonovSolution]:

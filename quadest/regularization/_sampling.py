@@ -158,7 +158,7 @@ class Samples:
         return bool(fitted - squared < 2e-3 and fitted < self.rows - 0.5)
 
     def extend(self, side: int, span: tuple[float, float]) -> bool:
-        """Take the next samples below (−1) or above (1) the others; False at the end of the span."""
+        """Take the next samples below (−1) or above (1) the others; False at the span's end."""
         route, last, end = self.route, self.logs[-(side > 0)], math.log(span[side > 0])
         count = min(route.batch, math.ceil(side * (end - last) / route.spacing - 1e-6))
         if count > 0:

@@ -23,12 +23,12 @@ _PER_DECADE = 8
 _RIPPLE = 1e-12
 # A minimum this much lower is much deeper, and one within this factor of mu is nearby.
 _DEEPER, _NEARBY = 0.5, 1e12
-# The nanoseconds of steps that are cheap. A hint of more repays these, or this many times the steps.
+# The nanoseconds of steps that are cheap. A hint of more repays these, or so many times the steps.
 _CHEAP, _HINTED, _HINTED_STEPS = 3e7, 2e9, 4
 #: The complaint for a choice with a hint of more.
 MORE = (
-    "the residual does not look like white noise, so a far smaller mu may be better; raise maxiter, "
-    "or pass a lower mu_range"
+    "the residual does not look like white noise, so a far smaller mu may be better; raise "
+    "maxiter, or pass a lower mu_range"
 )
 
 

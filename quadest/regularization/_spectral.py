@@ -33,7 +33,7 @@ def decomposition_size(form: StandardForm) -> float:
 
 
 def _decompose(matrix: Array, rank: int) -> tuple[Array, Array, Array]:
-    """Return the leading singular triplets. A Gram matrix is several times as quick, if it will do."""
+    """Return the leading singular triplets. A Gram matrix is much quicker, where it will do."""
     wide = matrix.shape[0] < matrix.shape[1]
     tall = matrix.conj().T if wide else matrix
     if rank and len(tall) >= 1.5 * tall.shape[1]:

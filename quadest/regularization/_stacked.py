@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from quadest._factors.explicit import Unavailable
-from quadest._util.floats import Array, length
+from quadest._util.floats import Array, length, real_dots
 from quadest._util.progress import Progress
 from quadest.regularization._cosine import Cosine
 from quadest.regularization._difference import Difference
@@ -16,19 +16,14 @@ from quadest.regularization._reduction import Solved
 from quadest.regularization._sampling import Route, Sample
 from quadest.regularization._settings import PROBES, Settings
 
-__all__ = ["Stacked", "real_dots"]
+__all__ = ["Stacked"]
 
-# The tolerance of a sample's solves, in the energy norm beside the misfit of b, or the fit of a probe.
+# The error of a sample's solves in the energy norm, beside the misfit of b or the fit of a probe.
 _DATA_TOLERANCE, _PROBE_TOLERANCE = 3e-3, 1.5e-2
 # The signs that the probes have together. Their error falls with the root of this.
 _SIGNS = 2**15
 # The nanoseconds of one sample beyond which a search does not go on without a reason.
 _DEAR = 2e7
-
-
-def real_dots(U: Array, V: Array) -> Array:
-    """Return the real part of the inner product of each pair of columns."""
-    return np.asarray(np.einsum("ij,ij->j", U.conj() if U.dtype.kind == "c" else U, V).real)
 
 
 class _Iteration:
@@ -92,7 +87,11 @@ class Stacked(Route):
         super().__init__(problem)
         self._settings, self._progress, self._watch, self._work = settings, progress, watch, 0.0
         self.set_span(1e-12, 1e14)
-        self._cosine = Cosine(problem) if isinstance(problem.L, Difference) else None
+        self._cosine = (
+            Cosine(problem.L, problem.apply, problem.workers)
+            if isinstance(problem.L, Difference)
+            else None
+        )
         self.certified = problem.L is None or self._cosine is not None
         self.unpenalized = problem.Q.shape[1]
         self._solutions: dict[float, Array] = {}
@@ -180,7 +179,7 @@ class Stacked(Route):
         run = _Iteration(self, mu, self.B[:, columns], None if guess is None else guess[:, columns])
         due = np.full(len(columns), np.inf)
         while True:
-            # A test costs nearly a step, so the next is due when the last one's ratio predicts success.
+            # A test costs nearly a step, so the next is due when this one predicts success.
             if (run.rho <= due).all() or run.steps == stop.maxiter or run.steps % 8 == 0:
                 errors, sizes = (
                     self._errors(run, mu),

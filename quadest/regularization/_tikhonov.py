@@ -142,12 +142,11 @@ def tikhonov(
     """
     options: dict[str, Any] = {"noise_norm": noise_norm, "safety": safety, "weight": weight}
     options |= {"gamma": gamma, "corner": corner}
-    rule, mus, several = None, [], False
+    mus: list[float | Choice] = []
+    rule, several, noise_shape = None, False, np.shape(options["noise_norm"])
     if isinstance(mu, str):
         rule = rule_for(as_choice(mu, "mu", RULES), options)
-        checked_options(
-            rule, options | {"noise_norm": noise_norm if np.ndim(noise_norm) == 0 else 0}
-        )
+        checked_options(rule, options | {"noise_norm": 0 if noise_shape else noise_norm})
         if rule in ROOT_POWERS and mu_range is not None:
             raise ValueError(f"mu_range has no effect on {rule!r}, whose root is unique")
     elif unused := [k for k, v in (options | {"mu_range": mu_range}).items() if v is not None]:
@@ -169,9 +168,9 @@ def tikhonov(
         raise ValueError(
             f"mu must have one entry for each of the {count} columns of b, but has {len(mus)}"
         )
-    if np.ndim(noise_norm):
+    if noise_shape:
         options["noise_norm"] = as_real_array(noise_norm, "noise_norm")
-        if np.shape(noise_norm) != (count,) or shared_mu:
+        if noise_shape != (count,) or shared_mu:
             raise ValueError(
                 f"noise_norm must be a scalar, or without shared_mu of shape ({count},)"
             )

@@ -13,14 +13,15 @@ import sweep
 
 TOOLS = runpy.run_path(str(Path(__file__).resolve().parents[2] / "docs/make_reference.py"))
 # Intervals need not be narrow if they rest on one or two products, describe a spectrum, bound the
-# error of cg, which only has to be below the tolerance, or rest on a weight that rounding
-# errors can outdo.
+# error of a solution, which only has to be below the tolerance, or rest on a weight that
+# rounding errors can outdo.
 WIDE = (
     "diagonal_bounds",
     "bai_golub",
     "moment_error_bounds",
     "spectrum_bounds",
     "cg",
+    "routes_for",
     "tiny",
     "far",
 )
