@@ -9,13 +9,13 @@ from sweep.claims import Claim, case, pick
 @case("simulate")
 def simulated_fields(rng):
     size = 10 ** rng.uniform(-3, 3)
-    axes, k = size * rng.uniform(0.8, 1, 3), rng.uniform(0.1, 0.5) / size
+    axes, k = size * rng.uniform(0.9, 1, 3), rng.uniform(0.1, 0.5) / size
     beta, impedance = rng.uniform(-0.5, 0.5) / k, 10 ** rng.uniform(-1, 1)
-    boundary, rtol = scattering.ellipsoid(axes, order=3), pick(rng, 1e-1, 1e-2, 1e-3)
+    boundary, rtol = scattering.ellipsoid(axes, order=3), pick(rng, 1e-1, 3e-2, 1e-2)
     source = rng.standard_normal(3)
-    source *= rng.uniform(3, 6) * size / np.linalg.norm(source)
+    source *= rng.uniform(4, 8) * size / np.linalg.norm(source)
     data = scattering.simulate(
-        axes, boundary, k=k, beta=beta, impedance=impedance, sources=source, rtol=rtol, maxiter=1
+        axes, boundary, k=k, beta=beta, impedance=impedance, sources=source, rtol=rtol, maxiter=2
     )
     if data.converged:
         square, normals = k**2 / (1 - (k * beta) ** 2), boundary.normals

@@ -177,7 +177,8 @@ def transposed(matrix: Any) -> Any:
 def norm_of(matrix: Any) -> float:
     """Return the 2-norm or an upper bound on it; for an operator, an estimate from below."""
     if isinstance(matrix, LowRank):
-        core = np.linalg.qr(matrix.left, mode="r") @ np.linalg.qr(matrix.right, mode="r").T
+        left, right = (np.asarray(np.linalg.qr(M, mode="r")) for M in (matrix.left, matrix.right))
+        core = left @ right.T
         return norm(core) + (0.0 if matrix.diagonal is None else float(abs(matrix.diagonal).max()))
     if sp.issparse(matrix):
         return math.prod(math.sqrt(abs(matrix).sum(axis=axis).max()) for axis in (0, 1))

@@ -61,7 +61,7 @@ class _Space:
 
     def leak(self) -> Array:
         """Return the triangular factor of (I − VVᴴ)MV."""
-        return np.linalg.qr(self.image - self.basis @ self.compressed(), mode="r")
+        return np.asarray(np.linalg.qr(self.image - self.basis @ self.compressed(), mode="r"))
 
 
 class Projected(NamedTuple):
