@@ -25,6 +25,7 @@ __all__ = [
     "scale_back",
     "two_sum",
     "unit_scale",
+    "without",
 ]
 
 Array = NDArray[Any]
@@ -138,3 +139,8 @@ def two_sum(x: Array, y: Array) -> tuple[Array, Array]:
     total = x + y
     part = total - x
     return total, (x - (total - part)) + (y - part)
+
+
+def without(basis: Array, x: Array) -> Array:
+    """Return the part of x that is orthogonal to some orthonormal columns."""
+    return np.asarray(x - basis @ (basis.conj().T @ x)) if basis.size else x

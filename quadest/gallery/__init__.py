@@ -2,6 +2,7 @@
 
 from quadest.gallery._blur import blur
 from quadest.gallery._dense import covariance, f1, f3, kms, parter
+from quadest.gallery._designs import circulant_design, williams
 from quadest.gallery._fredholm import baart, deriv2, gravity, inverse_laplace, phillips, shaw
 from quadest.gallery._problem import Problem, add_noise
 from quadest.gallery._stencils import f2, f4, f5, poisson
@@ -13,6 +14,7 @@ __all__ = [
     "add_noise",
     "baart",
     "blur",
+    "circulant_design",
     "covariance",
     "deriv2",
     "f1",
@@ -29,4 +31,5 @@ __all__ = [
     "shaw",
     "tomography",
     "von_matt",
+    "williams",
 ]

@@ -45,8 +45,10 @@ class Cosine:
         )
         return np.asarray(Y.reshape(X.shape))
 
-    def solve(self, X: Array, mu: float | Array, weight: float | Array = 1.0) -> Array:
-        """Return about (weight·AᴴA + mu·LᴴL)⁻¹X."""
+    def solve(
+        self, X: Array, mu: float | Array, weight: float | Array = 1.0, shift: float = 0.0
+    ) -> Array:
+        """Return about (weight·AᴴA + mu·LᴴL + shift·I)⁻¹X."""
         Y = self.transform(X, False)
-        Y /= weight * self.fidelity + mu * self.penalty
+        Y /= weight * self.fidelity + mu * self.penalty + shift
         return self.transform(Y, True)

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 from quadest._linear.base import Linear, Stored
 from quadest._linear.residual import accurate_residual
 from quadest._util.checks import require_memory
-from quadest._util.floats import EPS, Array, length, unit_scale
+from quadest._util.floats import EPS, Array, length, unit_scale, without
 from quadest.regularization._difference import Difference
 
 __all__ = ["Penalty", "is_readable", "penalty_for"]
@@ -38,6 +38,14 @@ class Penalty(NamedTuple):
     exact: bool = True  # S and ``null`` come from formulas, and not from a factorization
     null_error: float = 4 * EPS  # the distance of ``null`` from the true null space
     leak: float = 0.0  # the norm of L on that space, where it is null only to working precision
+
+    def inverse_norm(self) -> float:
+        """Estimate the norm of the pseudoinverse of L by the power method."""
+        x = np.random.default_rng(0).standard_normal((self.null.shape[0], 1))
+        for _ in range(2):
+            y = self.adjoint(without(self.null, x / length(x[:, 0])))
+            x = without(self.null, self.apply(y / length(y[:, 0])))
+        return length(x[:, 0])
 
 
 def is_readable(L: Any) -> bool:

@@ -15,17 +15,12 @@ from quadest._linear.operator import as_linear, checking_products
 from quadest._linear.residual import residual_of
 from quadest._linear.sparse import Sparse
 from quadest._util.checks import as_array, as_real_array, as_vectors, generator_for, require_finite
-from quadest._util.floats import EPS, Array, column_lengths, length, precision_of_sums
+from quadest._util.floats import EPS, Array, column_lengths, length, precision_of_sums, without
 from quadest._util.parallel import resolve_workers
 from quadest.regularization._difference import Difference
 from quadest.regularization._penalty import Penalty, penalty_for
 
-__all__ = ["Idle", "Problem", "without"]
-
-
-def without(basis: Array, x: Array) -> Array:
-    """Return the part of x that is orthogonal to some orthonormal columns."""
-    return np.asarray(x - basis @ (basis.conj().T @ x)) if basis.size else x
+__all__ = ["Idle", "Problem"]
 
 
 class _Rows(Routine):
@@ -61,6 +56,8 @@ class Idle(NamedTuple):
 class Problem:
     """min ‖Ax − b‖² + mu‖Lx‖² for each column b of B, which is the caller's problem for x − x0.
 
+    The weights are those of |rᵢ| to a ``power``.
+
     Attributes
     ----------
     A, norm
@@ -81,6 +78,7 @@ class Problem:
     def __init__(
         self, A: Any, b: Any, *, L: Any = None, x0: Any = None, weights: Any = None,
         intercept: bool = False, check_adjoint: bool = True, workers: int | None = None,
+        power: float = 2.0,
     ) -> None:  # fmt: skip
         self.workers, self.L, self.matrix_error = resolve_workers(workers), L, 0.0
         self.A, self.norm = as_linear(A, check_adjoint=bool(check_adjoint))
@@ -96,7 +94,7 @@ class Problem:
             raise ValueError(f"b must have at least one column, but has shape {b.shape}")
         self._roots = np.ones(m * self._parts)
         if weights is not None:
-            roots = np.sqrt(_checked_weights(_flat(weights, "weights", data_shape)[0], m))
+            roots = _checked_weights(_flat(weights, "weights", data_shape)[0], m) ** (1 / power)
             b, self._roots = (
                 np.where((roots > 0).reshape(m, *[1] * self.many), b, 0),
                 roots.repeat(self._parts),
@@ -152,6 +150,10 @@ class Problem:
         self.matrix_error = 4 * EPS * self.norm
         if isinstance(A, Dense):
             self.A, self.norm = as_linear(matrix)
+
+    def as_unknowns(self, x: Any, name: str) -> Array:
+        """Check one vector of unknowns, which may come in an operator's own shape."""
+        return as_vectors(_flat(x, name, self._dims)[0], name, self.unknowns, batch=False)
 
     def apply(self, X: Array, adjoint: bool = False) -> Array:
         """Return the product with A or with its adjoint, and count it."""
@@ -222,11 +224,12 @@ class Problem:
             )
         return Q, W @ (Vh.conj().T / sigma), float(sigma[-1])
 
-    def restore(self, x: Array, column: int) -> tuple[Array, Any]:
-        """Return the caller's x, in its shape, and the intercept."""
+    def restore(self, x: Array, column: int, offset: Any = 0.0) -> tuple[Array, Any]:
+        """Return the caller's x, in its shape, and the intercept, which adds Q·offset to Ax."""
         intercept = 0.0
         if self.Q.size:
             fit = self._means[0][:, column] - self._means[1].conj().T @ x
+            fit = fit + offset / length(self._roots[:: self._parts])
             intercept = from_real(fit, self._parts > 1).item()
         x = x if self.X0 is None else x + self.X0[:, column]
         return x.reshape(self.x_shape), intercept

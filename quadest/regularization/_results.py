@@ -5,10 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from quadest._engine.bounds import Bounds
 from quadest._util.floats import Array
 from quadest._util.pickles import HasStatus
 
-__all__ = ["Choice", "Picard", "TikhonovSolution", "TruncatedSolution"]
+__all__ = ["Choice", "LpLqSolution", "Picard", "Selection", "TikhonovSolution", "TruncatedSolution"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -20,8 +21,8 @@ class Choice(HasStatus):
     mu : float
     rule : str
     interval : tuple of float or None
-        For ``"discrepancy"`` and ``"gfrerer_raus"``, an interval that contains the exact root. For
-        ``corner="differences"``, the stretch over which the L-curve stands still.
+        For ``"discrepancy"`` and ``"gfrerer_raus"`` in `tikhonov`, an interval that contains the
+        exact root. For ``corner="differences"``, the stretch over which the L-curve stands still.
     proven_range : tuple of float or None
         The range of mu within which no other is better by more than 0.1%, by the bounds or by
         exact values, and for the probes that were drawn. Nothing is known beyond it.
@@ -122,6 +123,90 @@ class TikhonovSolution(HasStatus):
             f"TikhonovSolution(mu={self.mu:.6g}{rule}, residual_norm={self.residual_norm:.6g}, "
             f"iterations={self.iterations}, {'' if self.converged else 'not '}converged)"
         )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LpLqSolution:
+    """A minimiser of ‖Ax − b‖ₚᵖ/p + mu‖Lx‖_q^q/q.
+
+    Attributes
+    ----------
+    x : ndarray, shape (n,)
+        In an operator's own shape if b came in that.
+    intercept : float or complex
+        0 unless one was asked for.
+    mu : float
+    choice : Choice or None
+        How mu was chosen, unless it was given as a number.
+    objective, smoothed_objective : float
+        The objective at x, and that with the last smoothing, which is what the steps lower.
+    bounds : Bounds or None
+        On the least objective, for the lasso and for nonnegative Tikhonov with mu > 0. ``upper``
+        also bounds the objective at x.
+    residual_norm : float
+        The 2-norm of Ax − b, with the weights and the intercept.
+    converged : bool
+        The choice converged, and the objective is within the tolerance of a minimum. That is proven
+        by ``bounds`` if they exist, and is otherwise an estimate.
+    status : str
+        Why the steps ended; if they converged, the status of the choice.
+    iterations : int
+        All steps, those of the choice included.
+    matvecs : int
+        All products with A and with Aᴴ.
+    """
+
+    __module__ = "quadest.regularization"
+
+    x: Array
+    intercept: Any
+    mu: float
+    choice: Choice | None
+    objective: float
+    smoothed_objective: float
+    bounds: Bounds | None
+    residual_norm: float
+    converged: bool
+    status: str
+    iterations: int
+    matvecs: int
+
+    def __repr__(self) -> str:
+        rule = f" by {self.choice.rule}" if self.choice else ""
+        return (
+            f"LpLqSolution(mu={self.mu:.6g}{rule}, objective={self.objective:.8g}, "
+            f"iterations={self.iterations}, {'' if self.converged else 'not '}converged)"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Selection:
+    """The variables that explain a response, and their least squares fit.
+
+    Attributes
+    ----------
+    selected : ndarray of int
+        Indices of columns: in the order of entry for forward selection, of |xⱼᵀy| for SVD
+        regression, and of the size of the effect for ℓp–ℓq.
+    coefficients : ndarray
+        One for each column of X; zero unless it is selected.
+    intercept : float
+    p_value : float
+        That of the fit's F-test, times the number of ways to choose so many columns, and at most 1.
+    status : str
+        Always ``"direct"``: there is no tolerance.
+    """
+
+    __module__ = "quadest.regularization"
+
+    selected: Array
+    coefficients: Array
+    intercept: float
+    p_value: float
+    status: ClassVar[str] = "direct"
+
+    def __repr__(self) -> str:
+        return f"Selection({self.selected.tolist()}, p_value={self.p_value:.2g})"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -40,7 +40,7 @@ class Found(NamedTuple):
     interval: tuple[float, float] | None = None
     status: int = Status.CONVERGED
     complaint: str = ""
-    proven: tuple[float, float] = (0.0, math.inf)
+    proven: tuple[float, float] | None = (0.0, math.inf)
 
 
 def log_grid(low: float, high: float, points: int) -> Array:

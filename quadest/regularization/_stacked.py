@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from quadest._factors.explicit import Unavailable
-from quadest._util.floats import Array, length, real_dots
+from quadest._util.floats import Array, length, real_dots, without
 from quadest._util.progress import Progress
 from quadest.regularization._cosine import Cosine
 from quadest.regularization._difference import Difference
-from quadest.regularization._problem import Problem, without
+from quadest.regularization._problem import Problem
 from quadest.regularization._reduction import Solved
 from quadest.regularization._sampling import Route, Sample
 from quadest.regularization._settings import PROBES, Settings

@@ -7,9 +7,9 @@ import numpy as np
 
 from quadest._linear.base import Linear
 from quadest._linear.matrix_free import MatrixFree
-from quadest._util.floats import EPS, SVD_DEFLATION, Array, length
+from quadest._util.floats import EPS, SVD_DEFLATION, Array, length, without
 from quadest.regularization._penalty import Penalty
-from quadest.regularization._problem import Problem, without
+from quadest.regularization._problem import Problem
 
 __all__ = ["StandardForm"]
 
@@ -39,13 +39,6 @@ class _Transformed:
 
     def rmatvec(self, r: Array) -> Array:
         return self.rmatmat(r[:, None])[:, 0]
-
-    def inverse_norm(self) -> float:
-        """Estimate the norm of the pseudoinverse of L by the power method."""
-        x = np.random.default_rng(0).standard_normal((self.penalty.null.shape[0], 1))
-        for multiply in 2 * (self.contract, self.expand):
-            x = multiply(x / length(x[:, 0]))
-        return float(length(x[:, 0]))
 
 
 class StandardForm:
@@ -103,7 +96,7 @@ class StandardForm:
         self._transformed = _Transformed(A, penalty, Q, self.workers)
         self.A = MatrixFree(self._transformed, "A")
         self.A.eps = A.eps
-        inverse_norm = self._transformed.inverse_norm()
+        inverse_norm = penalty.inverse_norm()
         if not penalty.exact:
             self.penalty_error = (16 * EPS + SVD_DEFLATION) * penalty.norm * inverse_norm
         # Q spans (A + E)W for a small E. What it fits to any data differs by E times the fit.
