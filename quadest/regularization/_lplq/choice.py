@@ -187,8 +187,8 @@ def match_noise(
     """
     run, mu = schedule.run, top
     points: list[tuple[float, float]] = []
-    is_final, slope = False, 0.0
-    is_continuous = run.objective.misfit.power > 1 and run.objective.penalty.power >= 1
+    is_final, may_retry, slope, taken = False, True, 0.0, 0.0
+    match = min(max(_MATCH, 3 * stop.rtol), 5 * _MATCH)
     while True:
         status = (
             schedule.settle(mu, stop, gap)
@@ -204,15 +204,14 @@ def match_noise(
         below = max((point for point in points if point[1] < 0), default=None)
         above = min((point for point in points if point[1] > 0), default=None)
         width = above[0] - below[0] if above and below else math.inf
-        if is_final and width < 10 * _MATCH and abs(miss) > _MATCH and is_continuous:
-            # The solves were too loose to tell the sides apart.
-            stop, is_continuous = stop._replace(rtol=stop.rtol / 10), stop.rtol > 1e-5
-            points, below, above, width = points[-1:], None, None, math.inf
-        if is_final and (abs(miss) <= _MATCH or width < 10 * _MATCH):
+        if is_final and width < 0.02 and abs(miss) > 10 * match and may_retry:
+            # The solves may have been too loose to tell the sides apart.
+            points, below, above, width, may_retry = points[-1:], None, None, math.inf, False
+        if is_final and (abs(miss) <= match or width < 0.02):
             complaint = (
                 "the residual jumps over noise_norm here, as it can for a power of 1 or less"
             )
-            jumps = abs(miss) > 20 * _MATCH
+            jumps = abs(miss) > 10 * match
             return Found(
                 mu, run.steps, None, Status.EDGE if jumps else Status.CONVERGED, complaint
             ), status
@@ -228,8 +227,9 @@ def match_noise(
         step = min(max(step, -reach), reach)
         if above and below:
             step = min(max(t + step, below[0] + width / 8), above[0] - width / 8) - t
-        elif not is_final:
-            step = math.copysign(max(abs(step), math.log(2)), step)
+        elif not is_final or (len(points) > 1 and miss / points[-2][1] > 0.5):
+            least = min(2 * abs(taken), reach) if is_final else math.log(2)
+            step = math.copysign(max(abs(step), least), step)
         if not is_final and (width < 1 or abs(miss) < 5 * _MATCH):
             is_final, points, step = True, [], step if width < 1 else 0.0
-        mu = math.exp(t + step)
+        mu, taken = math.exp(t + step), step

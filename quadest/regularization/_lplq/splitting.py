@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from quadest._util.floats import Array, real_dots
+from quadest._util.floats import Array, length, real_dots
 from quadest.regularization._lplq.metric import Metric
 from quadest.regularization._lplq.objective import Objective, Term
 from quadest.regularization._lplq.run import Move, Parabola, Run
@@ -69,7 +69,13 @@ class Splitting(Run):
         self, objective: Objective, metric: Metric, X: Array, kept: Array | None, sizes: list[float]
     ) -> None:
         super().__init__(objective, metric, X, kept)
-        self._floors = [1e-6 * size for size in sizes]
+        # With no such entries the reaches would vanish, and x would hardly move again.
+        b = abs(objective.b - objective.b.mean())
+        self._floors = [
+            max(float(np.median(b)) / 50, 1e-4 * sizes[0]),
+            max(sizes[1] / 20, float(X.std()) / 100),
+        ]
+        self._stiffness = 1.0
         misfit, penalty = objective.misfit, objective.penalty
         self._copies = [
             _Copy(None, X) if objective.nonnegative else None,
@@ -116,7 +122,7 @@ class Splitting(Run):
         G, shift = objective.apply(W * R, True), 0.0
         G += V * objective.penalize(U, True)
         if signs is not None:
-            shift = self.metric.middle(W, V)
+            shift = self._stiffness * self.metric.middle(W, V)
             signs.set_reach(1 / shift)
             G += shift * signs.update(now.X)
         self._now = self._solve(Parabola(G, W, V, shift), now, is_trial)
@@ -141,6 +147,7 @@ class Splitting(Run):
     def advance(self, most: int) -> None:
         looks = len(self._values)
         for k in range(most):
+            before = self._now
             self._step(k == 2 and looks.bit_count() == 1)
         point = self._now
         if self._copies[0] is not None:
@@ -148,8 +155,14 @@ class Splitting(Run):
         self._values.append(float(self.values(point).sum()))
         if self._values[-1] <= self._least:
             self.at, self.offset, self._least = point, self._offset, self._values[-1]
-        if len(self._values) < 16 or len(self._values).bit_count() <= 2:  # Ever more rarely.
+        if looks < 16 or looks.bit_count() <= 2:  # Ever more rarely.
             self._adapt()
+            if (
+                self._copies[0] is not None
+            ):  # Balance what the projection costs with what a step does.
+                cost, gain = (length(other.R - self._now.R) for other in (point, before))
+                factor = 2.0 if cost > 4 * gain else 0.5 if cost < gain else 1.0
+                self._stiffness = max(self._stiffness * factor, 1.0)
 
     def remaining(self, anew: bool) -> float:
         """The error falls like 1/steps² or faster, so the last half has lost three times that."""
@@ -158,4 +171,5 @@ class Splitting(Run):
             self._values = [self._least]
         if len(self._values) < 3:
             return math.inf
-        return (max(self._values[(len(self._values) - 1) // 2 :]) - self._least) / 2
+        looks = len(self._values) - 1  # A few of them show little of a slow drift.
+        return (max(self._values[looks // 2 :]) - self._least) / 2 * max(1, 6 / looks)
