@@ -18,6 +18,7 @@ except ModuleNotFoundError:
 
 if _typing.TYPE_CHECKING:
     from quadest import (
+        extras,
         forms,
         functions,
         gallery,
@@ -47,7 +48,7 @@ if _typing.TYPE_CHECKING:
     from quadest.functions import Function
     from quadest.operators import Operator, gram
     from quadest.regularization import TikhonovPath, tikhonov
-    from quadest.traces import Estimate, logdet, trace
+    from quadest.traces import Estimate, logdet, spectral_density, trace
 
 __version__ = "0.1.0"
 
@@ -63,6 +64,7 @@ __all__ = [
     "blockform",
     "diagonal",
     "entries",
+    "extras",
     "forms",
     "functions",
     "gallery",
@@ -79,6 +81,7 @@ __all__ = [
     "secular",
     "show_config",
     "solvers",
+    "spectral_density",
     "spectrum_bounds",
     "tikhonov",
     "trace",

@@ -62,6 +62,9 @@ class Function:
     name: str = ""
     # ("power", p), ("log", 0) or ("exp", t) for the functions that the kernels know.
     _family: tuple[str, float] | None = field(default=None, init=False)
+    # The arguments of `fermi`, and a rate of `exp` that is not real.
+    _step: tuple[float, float, bool] | None = field(default=None, init=False)
+    _rate: complex = field(default=0, init=False)
 
     def __post_init__(self) -> None:
         if not callable(self.function):
@@ -99,7 +102,7 @@ def _power(p: float, t: Array) -> Array:
     return t**p
 
 
-def _exp(rate: float, t: Array) -> Array:
+def _exp(rate: complex, t: Array) -> Array:
     return np.exp(rate * t)
 
 
@@ -138,8 +141,11 @@ def power(p: float) -> Function:
     return _builtin("power", p, functools.partial(_power, p), **traits)
 
 
-def exp(t: float = 1.0) -> Function:
+def exp(t: complex = 1.0) -> Function:
     """Return the function x ↦ exp(t·x). A negative t gives the heat kernel.
+
+    A complex t, as for the evolution exp(−iτA), gives an estimate and no bounds. It suits
+    `quadform`, `bilinear`, `diagonal` and `trace`.
 
     Examples
     --------
@@ -147,6 +153,13 @@ def exp(t: float = 1.0) -> Function:
     >>> round(qe.quadform([[2.0]], [1.0], qe.functions.exp(-0.5)).value, 6)
     0.367879
     """
+    if isinstance(t, complex | np.complexfloating):
+        if as_real(t.imag, "t"):
+            rate = complex(as_real(t.real, "t"), t.imag)
+            result = Function(functools.partial(_exp, rate), name=f"exp({rate:g})")
+            result.__dict__["_rate"] = rate
+            return result
+        t = t.real
     t = as_real(t, "t")
     signs = (1, 1) if t > 0 else (1, -1) if t < 0 else (0, 0)
     name = "exp" if t == 1 else f"exp({t:g})"
@@ -157,7 +170,8 @@ def fermi(mu: float, kappa: float, *, weighted: bool = False) -> Function:
     """Return the Fermi–Dirac step 1/(1 + exp((t − mu)/kappa)), or t times it if ``weighted``.
 
     Its trace counts the eigenvalues below ``mu``; the weighted one sums them. The derivatives
-    change sign, so forms of it get an estimate and no bounds.
+    change sign, so its bounds come from the Chebyshev–Markov–Stieltjes inequalities and from Weyl's
+    discs at its poles. They need no end of the spectrum.
 
     References
     ----------
@@ -171,7 +185,9 @@ def fermi(mu: float, kappa: float, *, weighted: bool = False) -> Function:
     """
     mu, kappa = as_real(mu, "mu"), as_real(kappa, "kappa", above=0)
     step = functools.partial(_fermi, mu, kappa, bool(weighted))
-    return Function(step, name=f"fermi({mu:g}, {kappa:g}{', weighted=True' * bool(weighted)})")
+    result = Function(step, name=f"fermi({mu:g}, {kappa:g}{', weighted=True' * bool(weighted)})")
+    result.__dict__["_step"] = mu, kappa, bool(weighted)
+    return result
 
 
 inv = power(-1)

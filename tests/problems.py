@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import block_diag, hadamard
+from scipy.linalg import block_diag, hadamard, lapack
 from scipy.sparse.linalg import LinearOperator
 from scipy.spatial.distance import cdist
 
@@ -141,3 +141,38 @@ def kernel_matrix(n, noise, smooth):
     distances = cdist(*2 * [5 * np.random.default_rng(0).random((n, 2))])
     K = np.exp(-(distances**2) / 2) if smooth else (1 + 3 * distances) * np.exp(-3 * distances)
     return K + noise * np.eye(n)
+
+
+def gaussian_process(n, seed, smooth=False):
+    """Return a map from log (variance, length, noise) to K and its derivatives, and y.
+
+    The kernel is Matérn's 3/2 in two dimensions, or the Gaussian one if it is ``smooth``.
+    """
+    rng = np.random.default_rng(seed)
+    points = rng.random((n, 2))
+    distances = cdist(points, points)
+
+    def model(theta):
+        variance, length, noise = np.exp(theta)
+        r = distances * ((1 if smooth else 3**0.5) / length)
+        decay = variance * np.exp(-(r**2) / 2 if smooth else -r)
+        signal = decay if smooth else (1 + r) * decay
+        K = signal.copy()
+        K[np.diag_indices(n)] += noise
+        return K, [signal, r**2 * decay, noise * sp.eye_array(n, format="csr")]
+
+    K = model(np.log([1.0, 0.2, 0.01]))[0]
+    return model, np.linalg.cholesky(K) @ rng.standard_normal(n)
+
+
+def dense_loglikelihood(K, y, derivatives):
+    """Return the log-likelihood and its gradient, by Cholesky's factor and its inverse."""
+    L = lapack.dpotrf(K.T, lower=True)[0]
+    alpha = lapack.dpotrs(L, y, lower=True)[0]
+    value = -y @ alpha / 2 - np.log(L.diagonal()).sum() - len(y) * np.log(2 * np.pi) / 2
+    half = lapack.dpotri(L, lower=True, overwrite_c=True)[0].T
+    sums = [(B.multiply(half).sum() if sp.issparse(B) else np.vdot(B, half)) for B in derivatives]
+    traces = [
+        2 * s - B.diagonal() @ half.diagonal() for s, B in zip(sums, derivatives, strict=True)
+    ]
+    return value, (np.array([alpha @ (B @ alpha) for B in derivatives]) - traces) / 2

@@ -10,9 +10,10 @@ from quadest._engine.plan import carry_out
 from quadest._engine.request import Request
 from quadest._engine.runs import FormsJob, Report, Results, Run, finish, join
 from quadest._engine.table import new_table
-from quadest._engine.workspace import Workspace, monitor_for, run_monitor
+from quadest._engine.workspace import Workspace, monitor_for, rules_monitor, run_monitor
 from quadest._factors.cholesky import Factor
 from quadest._kernels.rules.integrals import Integrator
+from quadest._kernels.rules.monitor import Monitor
 from quadest._kernels.runtime.machine import Control
 from quadest._processes.lanczos import start
 from quadest._util.floats import Array, balanced
@@ -50,7 +51,12 @@ class LanczosRun(Run):
             self.matvecs += certify(request, setup, self.columns, self.table, control)
 
     def histories(self) -> list[Array]:
-        return [self.monitor.history(lane) for lane in range(len(self.table))]
+        request, monitor = self.workspace.request, self.monitor
+        if not isinstance(monitor, Monitor):
+            monitor = rules_monitor(request, self.process, self.table.copy())
+            monitor.begin(0)
+            run_monitor(request, monitor, self.process.k)
+        return [monitor.history(lane) for lane in range(len(self.table))]
 
     def close(self) -> None:
         self.workspace.give_back(self.process)

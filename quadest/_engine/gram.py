@@ -38,7 +38,12 @@ def suits_golub_kahan(request: Request) -> bool:
     A preconditioned matrix has no factor to bidiagonalize, and any other f needs the Jacobi
     matrix itself, which Lanczos gives just as accurately.
     """
-    if not isinstance(request.A, Gram) or request.M is not None or not request.shifts.size:
+    if (
+        not isinstance(request.A, Gram)
+        or request.M is not None
+        or not request.shifts.size
+        or request.stop.part
+    ):
         return False
     m, norm = inverse_power_of(request.f), request.enclosure.norm or 1.0
     least, greatest = request.shifts.item(-1) / norm, request.shifts.item(0) / norm

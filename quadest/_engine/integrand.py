@@ -33,7 +33,7 @@ _NAMED = {
 }
 
 
-def as_function(f: Any) -> Function:
+def as_function(f: Any, *, may_be_complex: bool = False) -> Function:
     """Return the `Function` that a name, a function or a plain callable stands for."""
     if isinstance(f, str):
         if f not in _NAMED:
@@ -43,6 +43,11 @@ def as_function(f: Any) -> Function:
             )
         return _NAMED[f]
     if isinstance(f, Function):
+        if f._rate and not may_be_complex:
+            raise ValueError(
+                f"f={f.name} is complex, which only quadform, diagonal, trace and bilinear by "
+                "polarization take"
+            )
         return f
     if f in (functions.exp, functions.power, functions.fermi):
         raise TypeError(f"quadest.functions.{f.__name__} makes an f; call it with its parameters")

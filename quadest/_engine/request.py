@@ -74,6 +74,10 @@ class Request(NamedTuple):
         For the result.
     reason : str
         Why an end of the spectrum is missing, if a search could not supply it.
+    imaginary : ndarray or None
+        The imaginary part of each shift. For complex values, each shift has a pair of slots.
+    derivatives
+        Those of A, for the tasks of a log-determinant.
     refines : bool
         A form that rounding errors leave too wide is certified after the fact.
     """
@@ -96,11 +100,15 @@ class Request(NamedTuple):
     failure_probability: float = 0.0
     reason: str = ""
     refines: bool = False
+    imaginary: Array | None = None
+    derivatives: Any = None
 
     @property
     def shifted(self) -> bool:
         """Whether the caller gave a shift."""
-        return bool(self.shifts.any() or (self.M is not None and self.M.shift))
+        return bool(
+            self.shifts.any() or self.imaginary is not None or (self.M is not None and self.M.shift)
+        )
 
     @property
     def shift(self) -> float:
@@ -136,22 +144,32 @@ def make_request(
     plain: bool = False,
     deflate: bool = False,
     determinant: bool = False,
+    may_be_complex: bool = False,
+    history: bool = False,
 ) -> Request:
     """Check the arguments that `quadform` shares with the calls built on it.
 
     A ``plain`` call shows its steps, so it gets no search and no M unless that is named. One that
     can ``deflate`` takes an operator with a null space. For a ``determinant``, M may go with f=log.
     """
-    f = as_function(f)
+    f = as_function(f, may_be_complex=may_be_complex)
     given, purpose = as_interval(spectrum, "spectrum"), purpose or f"f={f.name}"
     threads = resolve_workers(workers)
-    shifts, order = _sorted_shifts(shift)
+    shifts, order = _sorted_shifts(shift, may_be_complex)
     if memory is not MEMORY and memory != math.inf:
         memory = as_real(memory, "memory", minimum=0)
     rng = None if rng is None else np.random.default_rng(rng)
     linear, enclosure = as_hermitian(A, deflate=deflate)
     stop = as_stopping(rtol, atol, maxiter, linear.shape[0])
-    known, plain = (enclosure.low, enclosure.high), plain or stop.fixed
+    known, plain = (enclosure.low, enclosure.high), plain or history or stop.fixed
+    if shifts.dtype.kind == "c" or f._rate:
+        _require_plain(f, shifts, M, history)
+        return Request(
+            linear, enclosure, f, shifts.real.repeat(2), order, None, given,
+            intersect(given, known, linear.eps), stop._replace(part=0.5), bool(reorthogonalize),
+            threads, checking_products(A, linear), purpose,
+            imaginary=shifts.imag.repeat(2) if shifts.dtype.kind == "c" else None,
+        )  # fmt: skip
     name, pending, policy = None, None, None
     if M is not None:
         name = as_choice(M, "M", _NAMED) if isinstance(M, str) else "given"
@@ -185,10 +203,26 @@ def make_request(
     )  # fmt: skip
 
 
-def _sorted_shifts(shift: Any) -> tuple[Array, Array | None]:
+def _require_plain(f: Function, shifts: Array, M: Any, history: bool) -> None:
+    """Check the arguments of a request with complex values."""
+    if history:
+        raise ValueError("history does not apply to a complex shift or rate; use a callback")
+    if shifts.dtype.kind == "c":
+        if inverse_power_of(f) != 1:
+            raise ValueError(f'a complex shift applies only to f="inv", but f is {f.name}')
+        if not shifts.imag.all():
+            raise ValueError(
+                f"shift holds the real number {shifts.real[shifts.imag == 0][0]:g} among complex "
+                "ones; give it an imaginary part, or if it is outside the spectrum, its own call"
+            )
+    if not (M is None or (isinstance(M, str) and M == "auto")):
+        raise ValueError("M does not apply to a complex shift or rate; leave it out")
+
+
+def _sorted_shifts(shift: Any, may_be_complex: bool) -> tuple[Array, Array | None]:
     if type(shift) is float and shift == 0:
         return _NO_SHIFT, None
-    shifts = as_shift(shift)
+    shifts = as_shift(shift, may_be_complex)
     if shifts.ndim == 0:
         return shifts.reshape(1), None
     negated, order = np.unique(-shifts, return_inverse=True)

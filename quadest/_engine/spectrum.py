@@ -106,6 +106,8 @@ def contradiction(request: "Request", end: int, ritz: float) -> SpectrumError:
 def outside_domain(request: "Request", finding: str) -> SpectrumError:
     """Return the error for a matrix that does not suit f."""
     remedy = ", or change the shift" if request.shifted else ""
+    if request.shifted and request.purpose == "f=inv":
+        remedy += " (within the spectrum it needs an imaginary part)"
     if INDEFINITE in finding and not (request.shifted or request.A.nullspace):
         remedy = NULLSPACE_HINT
     return SpectrumError(

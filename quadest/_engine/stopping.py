@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from quadest._engine.pairs import paired_size
 from quadest._util.checks import as_integer, as_real
 from quadest._util.errors import warn
 from quadest._util.floats import Array
@@ -37,14 +38,21 @@ def pace(divisor: int, extra: int = 1, least: int = 1) -> Stride:
 
 
 class Stopping(NamedTuple):
-    """The caller's limits. A ``fixed`` run takes ``maxiter`` steps without tests or warnings."""
+    """The caller's limits. A ``fixed`` run takes ``maxiter`` steps without tests or warnings.
+
+    If the values are complex, their slots come in pairs, and each gets the ``part`` of the pair's
+    tolerance.
+    """
 
     rtol: float
     atol: float
     maxiter: int
     fixed: bool = False
+    part: float = 0.0
 
     def tolerance(self, size: Any) -> Any:
+        if self.part:
+            return self.part * np.maximum(self.atol, self.rtol * paired_size(size))
         return np.maximum(self.atol, self.rtol * abs(size))
 
     def judge(self, error: Any, size: Any, *, ended: Any = False, allowance: Any = 0.0) -> Array:

@@ -13,10 +13,11 @@ import numpy as np
 
 from quadest._engine.bounds import Bounds, History
 from quadest._engine.integrand import inverse_power_of
+from quadest._engine.pairs import join_pairs
 from quadest._engine.request import Request
 from quadest._engine.spectrum import Interval, edges_of
 from quadest._engine.stopping import WORDS, Status, counted
-from quadest._kernels.rules.monitor import ROW
+from quadest._kernels.rules.watcher import ROW
 from quadest._linear.preconditioners import is_uneven
 from quadest._util.checks import require_memory
 from quadest._util.errors import SpectrumError
@@ -127,6 +128,18 @@ def _shaped(request: Request, values: Array, shape: tuple[int, ...]) -> Array:
     return values.take(request.order, -1).reshape(*values.shape[:-2], *shape, len(request.order))
 
 
+def _joined(table: Array) -> Array:
+    """Return the complex table of one whose slots are pairs."""
+    first, second = table[..., 0::2], table[..., 1::2]
+    with np.errstate(invalid="ignore", over="ignore"):
+        lower, upper, value = join_pairs(*(table[name] for name in _SIDES))
+        error = np.where(
+            np.isfinite(upper - lower), abs(upper - lower), first["error"] + second["error"]
+        )
+    status = np.where(first["status"] == Status.CONVERGED, second["status"], first["status"])
+    return table_of(lower, upper, value, error, np.maximum(first["steps"], second["steps"]), status)
+
+
 def require_sound(lower: Any, upper: Any, value: Any) -> None:
     """Raise if a value has overflowed, or if the sides of an interval have crossed."""
     if type(value) is float and lower <= upper and math.isfinite(value):
@@ -150,6 +163,7 @@ def bounds_from(
     unfinished: int = Status.MAXITER,
 ) -> Bounds:
     """Return a request's bounds on forms of this shape, which is () for a single one."""
+    table = _joined(table) if request.stop.part else table
     table, matvecs = _shaped(request, table, shape), matvecs + request.checking_products
     bounds = make_bounds(
         table,
@@ -195,6 +209,8 @@ def _remedy_for(request: Request) -> str:
     even, odd = f.signs
     if request.reason:
         return request.reason
+    if f._rate:
+        return "a complex rate gets only an estimate"
     if even is None and odd is None:
         return "bounds need a quadest.Function with derivative signs"
     (a, b), (low, high) = request.spectrum, edges_of(f, request.shifts)
@@ -222,12 +238,15 @@ def warn_unconverged(
     request: Request, table: Array, noun: str = "form", remedy: str = "", why: str = ""
 ) -> None:
     """Warn once, about the form that is furthest from its tolerance."""
+    table = _joined(table) if request.stop.part else table
     if request.stop.fixed or not (failed := table[table["status"] != Status.CONVERGED]).size:
         return
     with np.errstate(all="ignore"):
         worst = failed[np.nan_to_num(failed["error"] / abs(failed["value"])).argmax()]
     useless = worst["status"] == Status.SINGULAR or request.preconditioner == "factor"
-    tighter = "" if useless else "a tighter spectrum"
+    tighter = "" if useless or request.f._step or request.f._rate else "a tighter spectrum"
+    if request.imaginary is not None:
+        remedy = "a shift with a larger imaginary part"
     remedies = [remedy] if remedy else [tighter, *remedies_for(request, worst["status"])]
     if request.reason and worst["status"] != Status.RUNNING:
         why = why or request.reason

@@ -1,16 +1,22 @@
 """The Lanczos processes of a request, and the monitors that turn them into bounds."""
 
+import functools
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, suppress
 from typing import Any
 
+import numpy as np
+
 from quadest._engine.integrand import family_of, integrator_for
 from quadest._engine.request import Request
 from quadest._engine.spectrum import contradiction
+from quadest._engine.unsigned import assess_fermi, assess_wave
 from quadest._kernels.krylov.lanczos import Lanczos, Process
 from quadest._kernels.products.maps import SparseMap
 from quadest._kernels.rules.integrals import Integrator
 from quadest._kernels.rules.monitor import Monitor
+from quadest._kernels.rules.watcher import Delegate, Watcher
+from quadest._kernels.rules.weyl import Discs
 from quadest._kernels.runtime.machine import Control
 from quadest._kernels.tridiagonal.ritz_values import Outside
 from quadest._linear.base import Stored
@@ -19,18 +25,21 @@ from quadest._util.executors import Pool
 from quadest._util.floats import EPS, Array
 from quadest._util.parallel import task_pool, task_threads
 
-__all__ = ["Workspace", "monitor_for", "run_monitor"]
+__all__ = ["Workspace", "monitor_for", "rules_monitor", "run_monitor"]
 
 
 def _setup_for(request: Request, complex_vectors: bool) -> LanczosSetup:
     shifts, norm = request.shifts, request.enclosure.norm
+    largest = max(shifts.item(0), -shifts.item(-1)) if len(shifts) else 0.0
+    if request.imaginary is not None:
+        largest = 1e70 * min(max(largest, abs(request.imaginary).max()), 1e230)
     setup = lanczos_setup(
         request.A,
         request.enclosure,
         request.M,
         complex_vectors=complex_vectors,
         persistent=True,
-        largest_shift=max(shifts.item(0), -shifts.item(-1)) if len(shifts) else 0.0,
+        largest_shift=largest,
     )
     if setup.eps > EPS and request.M is None and isinstance(request.A, Stored):
         # Errors add up along a row only as far as its partial sums go, and the 2-norm bounds those.
@@ -102,8 +111,22 @@ class Workspace:
 
 def monitor_for(
     request: Request, process: Process, table: Array, integrator: Integrator | None = None
+) -> Watcher:
+    """Return what bounds the requested forms from any source of Jacobi matrices."""
+    f, stop = request.f, request.stop
+    if request.imaginary is not None:
+        parts = np.column_stack([request.shifts[::2], request.imaginary[::2]]).ravel()
+        return Discs(process, parts, request.spectrum, table, stop.rtol, stop.atol)
+    if f._rate or f._step:
+        assess = functools.partial(assess_wave if f._rate else assess_fermi, request, process)
+        return Delegate(process, assess, table, stop.rtol, stop.atol)
+    return rules_monitor(request, process, table, integrator)
+
+
+def rules_monitor(
+    request: Request, process: Process, table: Array, integrator: Integrator | None = None
 ) -> Monitor:
-    """Return a monitor that bounds the requested forms from any source of Jacobi matrices."""
+    """Return the monitor of Gauss-type rules, which the signs of f turn into bounds."""
     f, stop = request.f, request.stop
     return Monitor(
         process, integrator or integrator_for(f), f, request.spectrum, request.shifts,
@@ -111,7 +134,7 @@ def monitor_for(
     )  # fmt: skip
 
 
-def run_monitor(request: Request, monitor: Monitor, limit: int, testing: bool = False) -> bool:
+def run_monitor(request: Request, monitor: Watcher, limit: int, testing: bool = False) -> bool:
     """Step up to ``limit`` and bring the table up to date; return whether a lane wants more."""
     try:
         return monitor.run(limit, testing)

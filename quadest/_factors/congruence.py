@@ -5,12 +5,12 @@ the congruent matrix less that of M. Whether C is good affects only the speed.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from quadest._linear.base import Enclosure, Linear
+from quadest._linear.base import Enclosure, Linear, Stored
 from quadest._linear.composed import Congruent, RealForm, real_linear
 from quadest._linear.gram import Gram
 from quadest._linear.preconditioners import (
@@ -44,6 +44,18 @@ class Congruence(NamedTuple):
     log_det_error: float
     complete: bool = False
 
+    def trace_with(self, B: Any) -> float:
+        """Return tr(CBCᵀ), for a dense or sparse B in real form."""
+        if not isinstance(self.C, Stored):
+            return float(self.C.trace_with(B))  # type: ignore[attr-defined]
+        C, total = self.C.matrix(), 0.0
+        for first in range(0, C.shape[0], 4096):  # M = CᵀC would take far more memory than C.
+            part = C[first : first + 4096]
+            total += (
+                float((part.T @ part).multiply(B).sum()) if sp.issparse(B) else _gathered(part, B)
+            )
+        return total
+
     def _roots_of(self, A: Linear) -> Array:
         return np.asarray(self.roots.reshape(A.shape[0], -1).max(axis=1))
 
@@ -63,6 +75,11 @@ class Congruence(NamedTuple):
             size = scaled_discs(roots, A, shift).norm
         linear = Congruent(self.C, A, shift, A.eps + 2 * self.C.eps)
         return linear, Enclosure(-math.inf, math.inf, size)
+
+
+def _gathered(C: Any, B: Array) -> float:
+    M = sp.coo_array(C.T @ C)
+    return float((M.data * B[M.row, M.col]).sum())
 
 
 def log_det_of(entries: Array) -> tuple[float, float]:

@@ -8,6 +8,7 @@ added: left in, it would blur every pivot.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, eigh, eigvalsh, qr, solve_triangular
@@ -48,6 +49,14 @@ class _LowRank(Routine):
         X = X.copy() if adjoint else self._roots * X
         X -= self._H @ (self._H.T @ X)
         return self._roots * X if adjoint else X
+
+    def trace_with(self, B: Any) -> float:
+        """Return tr(CBCᵀ), from (I − HHᵀ)² = I − H(2I − HᵀH)Hᵀ."""
+        H, scaled = self._H, self._roots * self._H
+        core = 2 * np.eye(H.shape[1]) - H.T @ H
+        return float(
+            self._roots[:, 0] ** 2 @ B.diagonal() - (core * (scaled.T @ (B @ scaled))).sum()
+        )
 
 
 def low_rank(

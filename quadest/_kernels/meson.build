@@ -7,7 +7,10 @@ kernels = {
   ],
   'factors': ['banded', 'cholesky', 'dominance', 'ordering', 'pattern', 'sparse_inverse', 'takahashi'],
   'krylov': ['cg', 'cg_error', 'golub_kahan', 'lanczos', 'local_lanczos', 'polynomials'],
-  'rules': ['bidiagonal', 'exp_series', 'integrals', 'monitor', 'spectral', 'stieltjes', 'stray', 'tls'],
+  'rules': [
+    'bidiagonal', 'exp_series', 'integrals', 'monitor', 'spectral', 'stieltjes', 'stray', 'tls',
+    'watcher', 'weyl',
+  ],
 }
 # These also have a <name>_simd.c, which is compiled once for each instruction set; see simd.h.
 vectorised = ['bidiagonal', 'cg', 'dense_pair', 'gauss_rule', 'maps', 'residual']

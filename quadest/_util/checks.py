@@ -142,9 +142,10 @@ def as_start(value: Any, name: str, n: int) -> Array:
     return vector
 
 
-def as_shift(value: Any) -> Array:
-    """Return a real array of no dimension or one."""
-    shift = as_real_array(value, "shift")
+def as_shift(value: Any, may_be_complex: bool = False) -> Array:
+    """Return an array of no dimension or one. It is complex only if it has to be."""
+    shift = (as_array if may_be_complex else as_real_array)(value, "shift")
+    shift = shift.real.copy() if shift.dtype.kind == "c" and not shift.imag.any() else shift
     if shift.ndim > 1:
         raise ValueError(f"shift must be a scalar or one-dimensional, but has shape {shift.shape}")
     return shift

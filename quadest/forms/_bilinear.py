@@ -157,8 +157,8 @@ def bilinear(
     options |= {"maxiter": maxiter, "reorthogonalize": reorthogonalize}
     if method in _HERMITIAN:
         options |= {"certify": certify and method == "polarization", "memory": memory, "rng": rng}
-        plain = history or callback is not None
-        request = _hermitian_request(A, f, M=M, plain=plain, deflate=True, **options)
+        options |= {"may_be_complex": method == "polarization", "history": history}
+        request = _hermitian_request(A, f, M=M, plain=callback is not None, deflate=True, **options)
     else:
         request = _general_request(A, f, adjoint="arnoldi" not in method, **options)
     U, V, shape = _as_pairs(u, v, request)

@@ -87,7 +87,7 @@ def diagonal(
     request = make_request(
         A, f, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
         reorthogonalize=reorthogonalize, workers=workers_beside(executor, workers),
-        certify=certify, memory=memory, rng=rng, deflate=True,
+        certify=certify, memory=memory, rng=rng, deflate=True, may_be_complex=True,
     )  # fmt: skip
     n = request.A.shape[0]
     indices = np.arange(n) if indices is None else as_indices(indices, "indices", n)

@@ -5,11 +5,13 @@ from typing import Any
 
 from quadest._engine.batch import bound_columns
 from quadest._engine.bounds import Bounds
+from quadest._engine.plan import carry_out
 from quadest._engine.request import make_request
 from quadest._engine.runs import Report
 from quadest._factors.purchases import MEMORY
 from quadest._util.checks import as_vectors, require_callback
 from quadest._util.progress import step_counter
+from quadest.forms._remainders import RemaindersJob
 
 __all__ = ["quadform"]
 
@@ -20,6 +22,7 @@ def quadform(
     f: Any = "inv",
     *,
     shift: Any = 0.0,
+    subtract_from: Any = None,
     spectrum: tuple[float | None, float | None] | None = None,
     rtol: float = 1e-6,
     atol: float = 0.0,
@@ -55,8 +58,13 @@ def quadform(
         ``"inv"``, ``"log"``, ``"exp"``, ``"sqrt"``, ``"invsqrt"``, something from
         `quadest.functions`, or a `Function`. A plain callable gets an estimate and no bounds.
         Choosing f promises that the spectrum of A + shift·I lies in its domain.
-    shift : float or array_like of shape (s,)
-        All shifts share one Lanczos run.
+    shift : float, complex or array_like of shape (s,)
+        All shifts share one Lanczos run. For ``"inv"`` they may be complex: −(E + iη) gives a
+        Green's function of any Hermitian A. The bounds are then corners of a rectangle around
+        Weyl's disc, which needs no ``spectrum``.
+    subtract_from : float or array_like of shape (p,) or (p, s), optional
+        Bound this number less the form, and apply the tolerance to that difference, as a predictive
+        variance needs. Its sign is settled too, as far as rounding allows.
     spectrum : (a, b), optional
         An enclosure of the eigenvalues of A, before the shift; either end may be None. It is
         intersected with Gershgorin's, and saves the search. For ``"inv"`` and ``"log"`` it is a
@@ -141,10 +149,14 @@ def quadform(
     request = make_request(
         A, f, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
         reorthogonalize=reorthogonalize, workers=workers, certify=certify, memory=memory, rng=rng,
-        plain=history or callback is not None, deflate=True,
+        plain=callback is not None, history=history, deflate=True, may_be_complex=True,
     )  # fmt: skip
     u = as_vectors(u, "u", request.A.shape[0])
     report = Report(request, u.shape[1:], history, callback)
     with step_counter(progress, "quadform") as control:
-        outcome = bound_columns(report, u if u.ndim == 2 else u[:, None], control)
+        columns = u if u.ndim == 2 else u[:, None]
+        if subtract_from is None:
+            outcome = bound_columns(report, columns, control)
+        else:
+            outcome = carry_out(request, RemaindersJob(report, columns, subtract_from), control)
     return report.conclude(outcome)

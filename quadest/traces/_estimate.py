@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from quadest._engine.pairs import join_pairs
+from quadest._engine.request import Request
+from quadest._engine.stopping import WORDS, Status
 from quadest._util.checks import as_probability
 from quadest._util.floats import Array
 from quadest._util.pickles import HasStatus
 
-__all__ = ["Estimate"]
+__all__ = ["Estimate", "estimate_from"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -18,7 +21,8 @@ class Estimate(HasStatus):
     """A trace, with an interval that covers the errors of sampling and of quadrature together.
 
     The fields down to ``certified`` are Python scalars for a scalar shift, and otherwise arrays
-    of its shape. ``float(estimate)`` is the value.
+    of its shape. ``float(estimate)`` is the value. For a complex trace, ``lower`` and ``upper`` are
+    opposite corners of a rectangle, and ``error`` is its diagonal.
 
     Attributes
     ----------
@@ -52,6 +56,8 @@ class Estimate(HasStatus):
         All products with A that the call spent.
     failure_probability, preconditioner
         As in `quadest.Bounds`. ``confidence`` allows for the former.
+    gradient : Estimate or None
+        For `logdet` and `traces.loglikelihood` with derivatives: one entry for each.
 
     Examples
     --------
@@ -82,6 +88,7 @@ class Estimate(HasStatus):
     _range: Array
     failure_probability: float = 0.0
     preconditioner: str | None = None
+    gradient: "Estimate | None" = None
 
     @property
     def interval(self) -> tuple[Any, Any]:
@@ -104,7 +111,10 @@ class Estimate(HasStatus):
         )
         eta = self._range * math.sqrt(math.log(2 / risk) / (2 * self.probes or 1))
         lower, upper = self._means[0] - eta, self._means[1] + eta
-        return (lower, upper) if np.ndim(self.value) else (float(lower), float(upper))
+        return lower, upper
+
+    def __complex__(self) -> complex:
+        return complex(self.value) if np.iscomplexobj(self.value) else complex(float(self))
 
     def __float__(self) -> float:
         if np.ndim(self.value):
@@ -121,3 +131,43 @@ class Estimate(HasStatus):
             f"Estimate({self.value:.8g} in [{self.lower:.8g}, {self.upper:.8g}], "
             f"{'' if self.converged else 'not '}converged, {tail})"
         )
+
+
+def estimate_from(
+    request: Request | None, slots: dict[str, Array], pick: Any, **scalars: Any
+) -> Estimate:
+    """Return the estimate whose fields are ``pick`` of those of the ``slots``.
+
+    They are lower, upper, value, stderr, status and certified; for probes also floor, ceiling and
+    spread. If the request's values are complex, each pair of slots is joined first.
+    """
+    lower, upper, value, stderr, status = (
+        slots[key] for key in ("lower", "upper", "value", "stderr", "status")
+    )
+    floor, ceiling = slots.get("floor", lower), slots.get("ceiling", upper)
+    certified, spread = slots["certified"], slots.get("spread", 0 * stderr)
+    with np.errstate(invalid="ignore", over="ignore"):
+        error = upper - lower
+    if request is not None:
+        scalars |= {
+            "failure_probability": request.failure_probability,
+            "preconditioner": request.preconditioner,
+        }
+    if request is not None and request.stop.part:
+        floor, ceiling, spread = join_pairs(floor, ceiling, spread)
+        lower, upper, value = join_pairs(lower, upper, value)
+        error, stderr = (np.hypot(part[0::2], part[1::2]) for part in (error, stderr))
+        certified, status = (
+            certified[0::2] & certified[1::2],
+            np.maximum(status[0::2], status[1::2]),
+        )
+
+    def shaped(values: Array) -> Any:
+        return values[pick] if np.ndim(pick) else values[pick].item()
+
+    return Estimate(
+        value=shaped(value), lower=shaped(lower), upper=shaped(upper), error=shaped(error),
+        stderr=shaped(stderr), converged=shaped(status == Status.CONVERGED),
+        status=shaped(WORDS[status]), certified=shaped(certified),
+        _means=(shaped(floor), shaped(ceiling)), _range=shaped(spread), **scalars,
+    )  # fmt: skip

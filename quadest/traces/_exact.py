@@ -1,7 +1,6 @@
 """Log-determinants and traces of the inverse from a factor, with no sampling error."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from quadest._engine.direct import scaled_table
 from quadest._engine.direct_entries import InverseEntries
 from quadest._engine.job import Direct, Factors
 from quadest._engine.request import Request
-from quadest._engine.stopping import WORDS, Status, Stopping
+from quadest._engine.stopping import Status, Stopping
 from quadest._factors.cholesky import MILD, Distortion, Factor
 from quadest._factors.explicit import Unavailable
 from quadest._factors.lu import log_abs_det, lu_size
@@ -19,7 +18,7 @@ from quadest._factors.selected import SelectedInverse
 from quadest._linear.gram import Gram
 from quadest._util.checks import generator_for
 from quadest._util.floats import EPS, Array
-from quadest.traces._estimate import Estimate
+from quadest.traces._estimate import Estimate, estimate_from
 from quadest.traces._groups import require_finite_trace
 
 __all__ = ["exact_estimate", "log_determinants", "trace_of_inverse"]
@@ -93,19 +92,16 @@ def trace_of_inverse(
 
 def exact_estimate(request: Request, table: Array, confidence: float) -> Estimate:
     """Return the estimate for a table with one row for each shift."""
-
-    def shaped(values: Array) -> Any:
-        return values[0].item() if request.order is None else values[request.order]
-
-    value, error, status = table["value"], table["error"], table["status"]
-    certified = np.isfinite(table["lower"])
-    lower = shaped(np.where(certified, table["lower"], value - error / 2))
-    upper = shaped(np.where(certified, table["upper"], value + error / 2))
-    zero = shaped(np.zeros(len(table)))
-    return Estimate(
-        value=shaped(value), lower=lower, upper=upper, error=shaped(error), stderr=zero,
-        converged=shaped(status == Status.CONVERGED), status=shaped(WORDS[status]),
-        certified=shaped(certified), confidence=confidence, method="factor", probes=0,
-        rank=0, iterations=0, matvecs=0, failure_probability=request.failure_probability,
-        preconditioner=request.preconditioner, _means=(lower, upper), _range=zero,
+    value, certified = table["value"], np.isfinite(table["lower"])
+    slots = {
+        "value": value,
+        "stderr": np.zeros(len(table)),
+        "status": table["status"],
+        "certified": certified,
+    }
+    for name, side in (("lower", -0.5), ("upper", 0.5)):
+        slots[name] = np.where(certified, table[name], value + side * table["error"])
+    return estimate_from(
+        request, slots, 0 if request.order is None else request.order, confidence=confidence,
+        method="factor", probes=0, rank=0, iterations=0, matvecs=0,
     )  # fmt: skip

@@ -8,6 +8,7 @@ from scipy.linalg import eigh_tridiagonal, solve_banded
 
 from quadest._engine.certificate import certify, needs_certificate
 from quadest._engine.integrand import evaluate, family_of, inverse_power_of
+from quadest._engine.pairs import paired_size
 from quadest._engine.request import Request
 from quadest._engine.stopping import Status, pace
 from quadest._engine.table import join_tables, new_table, require_sound
@@ -19,6 +20,7 @@ from quadest._processes.basis import lanczos_sum
 from quadest._processes.lanczos import start
 from quadest._processes.local_lanczos import full_vectors
 from quadest._util.floats import Array
+from quadest.traces._gradient import derivative_forms
 from quadest.traces._own_preconditioner import bound_pairs
 
 __all__ = [
@@ -119,6 +121,8 @@ class Forms(NamedTuple):
         An estimate stands in for a side that is missing.
     certified, stalled : ndarray of shape (shifts,)
         No side is missing; more steps, which the goal asks for, are not allowed or cannot help.
+    slopes : ndarray of shape (vectors, 2·derivatives)
+        The table of `derivative_forms`, if there are derivatives.
     """
 
     table: Array
@@ -126,12 +130,13 @@ class Forms(NamedTuple):
     stalled: Array
     steps: int
     matvecs: int
+    slopes: Array | None = None
 
 
 def join_forms(parts: Iterable[Forms | None]) -> Forms:
-    tables, certified, stalled, steps, matvecs = zip(*filter(None, parts), strict=True)
-    table = join_tables(tables)
-    return Forms(table, np.all(certified, 0), np.any(stalled, 0), max(steps), sum(matvecs))
+    tables, certified, stalled, steps, matvecs, slopes = zip(*filter(None, parts), strict=True)
+    table, joined = join_tables(tables), None if slopes[0] is None else join_tables(slopes)
+    return Forms(table, np.all(certified, 0), np.any(stalled, 0), max(steps), sum(matvecs), joined)
 
 
 def bound_group(workspace: Workspace, task: tuple[Group, Goal]) -> Forms:
@@ -154,11 +159,18 @@ def _bound(workspace: Workspace, group: Group, width: int, goal: Goal) -> Forms:
     """Step until the hardest shift meets the goal; only then are the others evaluated."""
     request, process = workspace.request, workspace.take(width)
     group.start(process)
+    slopes = None
+    if request.derivatives is not None:  # Its solves need more steps than the forms do.
+        slopes = derivative_forms(request, process, group.columns())
     count, least = len(request.shifts), _least_stride(workspace, width)
     everything = _Shifts(request, process, slice(None), goal)
-    hardest = _Shifts(request, process, slice(count - 1, count), goal) if count > 1 else None
+    hardest = (
+        _Shifts(request, process, slice(count - 1, count), goal)
+        if count > 1 and not request.stop.part
+        else None
+    )
     stop, stride = request.stop, pace(6, extra=least)
-    due = next(stop.looks(stride, max(goal.first_test, least)))
+    due = next(stop.looks(stride, process.k or max(goal.first_test, least)))
     while True:
         last = not process.advance(due) or process.k >= stop.maxiter
         due = stop.next_look(process.k, stride)
@@ -177,7 +189,7 @@ def _bound(workspace: Workspace, group: Group, width: int, goal: Goal) -> Forms:
         inner = request.until(rtol=goal.rtol, atol=float(np.min(goal.atol)))
         matvecs += certify(inner, workspace.setup, group.columns(), table, workspace.control)
         everything.judge()
-    return _finished(table, ~everything.met, steps, matvecs)
+    return _finished(table, ~everything.met, steps, matvecs)._replace(slopes=slopes)
 
 
 def _finished(table: Array, stalled: Array, steps: int, matvecs: int) -> Forms:
@@ -219,7 +231,8 @@ class _Shifts:
         with np.errstate(over="ignore", invalid="ignore"):
             value, error = (table[name].sum(axis=0) / len(table) for name in ("value", "error"))
         require_finite_trace(value)
-        self.met = error <= np.maximum(self.atol, goal.rtol * abs(goal.offset + value))
+        size = paired_size(value) if self.request.stop.part else abs(goal.offset + value)
+        self.met = error <= np.maximum(self.atol, goal.rtol * size)
         return np.asarray(~self.met & (table["status"] == Status.RUNNING).any(axis=0))
 
 
@@ -253,6 +266,15 @@ def _filter(request: Request, process: Lanczos, lane: int, slot: int) -> Array:
     alpha, beta, noise = process.coefficients(lane)
     f, shift = request.f, float(request.shifts[slot])
     family, parameter = family_of(f)
+    if request.stop.part:  # Where one part of a complex f stands out, the other mostly does too.
+        nodes, vectors = eigh_tridiagonal(alpha[:_MOST_NODES], beta[:-1][: _MOST_NODES - 1])
+        points = nodes / process.scale + shift
+        sizes = (
+            abs(f(points))
+            if request.imaginary is None
+            else 1 / np.hypot(points, request.imaginary[slot])
+        )
+        return np.asarray(vectors @ ((sizes / (sizes.max() or 1.0)) ** 2 * vectors[0]))
     if family == "log" or (family == "power" and parameter < 0):
         # The square of the resolvent acts as a step of the power method, at no cost in products.
         diagonal = alpha + process.scale * shift + 16 * noise

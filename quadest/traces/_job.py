@@ -9,30 +9,35 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from quadest._engine.batch import bound_columns
+from quadest._engine.direct import scaled_table
 from quadest._engine.direct_entries import entries_price
 from quadest._engine.integrand import family_of, inverse_power_of
-from quadest._engine.job import Factors, Job, Outcome
+from quadest._engine.job import Direct, Factors, Job, Outcome
 from quadest._engine.meter import Dearer
 from quadest._engine.request import Policy, Request
 from quadest._engine.runs import Report
 from quadest._engine.search import narrow_spectrum
-from quadest._engine.table import warn_unconverged
+from quadest._engine.stopping import Status
+from quadest._engine.table import new_table, warn_unconverged
 from quadest._engine.workspace import Workspace
 from quadest._factors.cholesky import Factor
 from quadest._factors.congruence import Congruence
 from quadest._factors.pattern import Pattern
+from quadest._factors.power_bound import POWER_RISK
 from quadest._kernels.runtime.machine import Control
 from quadest._linear.base import Stored
 from quadest._linear.composed import Congruent
 from quadest._linear.preconditioners import positive_diagonal
 from quadest._util.floats import EPS, Array, unit_scale
 from quadest._util.progress import progress_bar
-from quadest.traces._estimate import Estimate
+from quadest.traces._estimate import Estimate, estimate_from
 from quadest.traces._exact import exact_estimate, log_determinants, trace_of_inverse
+from quadest.traces._gradient import Derivatives, Extras
 from quadest.traces._groups import Signs, group_width
 from quadest.traces._own_preconditioner import with_own_preconditioner
 from quadest.traces._sampler import Sampler
 from quadest.traces._scaling import Scaled, congruent, is_scalable, scale
+from quadest.traces._slopes import DataTerms, Slopes, data_by_steps, from_factor, from_probes
 from quadest.traces._statistics import probes_for
 from quadest.traces._strategy import PROBE_SHARE, Sampling, Strategy
 
@@ -42,22 +47,28 @@ __all__ = ["TraceJob"]
 _LOG_STEPS = 30
 
 
+def _data_offset(data: DataTerms, n: int) -> tuple[float, float]:
+    """Return what −2 times a log-likelihood has beside the log-determinant, and its error."""
+    offset = float(data.value[0]) + n * math.log(2 * math.pi)
+    return offset, float(data.radius[0]) + 4 * EPS * offset
+
+
 class TraceJob(Job):
     """Its result is an `Estimate`, and a function that warns if that has missed its tolerance."""
 
     def __init__(
         self, request: Request, sampling: Sampling, policy: Policy, executor: Any, workers: int,
-        progress: bool, logdet_M: float | None,
+        progress: bool, logdet_M: float | None, extras: Extras | None,
     ) -> None:  # fmt: skip
         self.sampling, self.policy, self.logdet_M = sampling, policy, logdet_M
         self.executor, self.workers, self.progress = executor, workers, progress
         self.seed = tuple(policy.rng.integers(2**32, size=4).tolist())
         self.is_log, self.n = family_of(request.f)[0] == "log", request.A.shape[0]
         self.vectors = min(sampling.probes or 24, self.n)
-        self.scaled = Scaled(request)
+        self.scaled, self.extras = Scaled(request), extras
 
     def scales(self, request: Request, auto: bool) -> bool:
-        if not (self.is_log or inverse_power_of(request.f) == 1):
+        if request.stop.part or not (self.is_log or inverse_power_of(request.f) == 1):
             return False
         if isinstance(request.A, Stored):
             positive_diagonal(request.A, request.shift)
@@ -70,7 +81,11 @@ class TraceJob(Job):
             return super().restate(request, M, floor)
         assert not isinstance(M, Factor)
         memory = self.policy.memory
-        self.scaled = scale(request, floor, memory) if isinstance(M, str) else congruent(request, M)
+        self.scaled = (
+            scale(request, floor, memory, self.extras is None)
+            if isinstance(M, str)
+            else congruent(request, M)
+        )
         return self.scaled.request
 
     def _scaled_for(self, request: Request) -> Scaled:
@@ -127,7 +142,16 @@ class TraceJob(Job):
             scaled = with_own_preconditioner(
                 request._replace(stop=scaled.request.stop), self.logdet_M
             )
-        workspace = Workspace(scaled.request._replace(workers=self.workers), Control())
+        data, derivatives, inner = None, None, scaled.request._replace(workers=self.workers)
+        if self.extras is not None:
+            derivatives = Derivatives(self.extras.derivatives, scaled.congruence)
+            if self.extras.data is not None:
+                data = data_by_steps(inner, derivatives, self.extras.data)
+                offset, slack = _data_offset(data, self.n)
+                scaled = scaled._replace(offset=scaled.offset + offset, slack=scaled.slack + slack)
+                searched += data.matvecs
+            inner = inner._replace(derivatives=derivatives if derivatives.each else None)
+        workspace = Workspace(inner, Control())
         meter = self.meter
         assert meter is not None
 
@@ -145,7 +169,15 @@ class TraceJob(Job):
             sampler = Sampler(workspace, pool, self.seed, advance)
             strategy = Strategy(scaled, self.sampling, sampler, meter.spent + searched, consider)
             strategy.run()
-        result = strategy.estimate(), strategy.warn
+        estimate = strategy.estimate()
+        if derivatives is not None and derivatives.each:
+            parts = sampler.parts / scaled.factor
+            slopes = from_probes(
+                derivatives, strategy.sample, sampler.rows, int(parts), self.sampling.risk
+            )
+            is_certified = scaled.request.spectrum[0] + scaled.request.shifts.item() > 0
+            estimate = self._with_gradient(request, estimate, slopes, data, is_certified)
+        result = estimate, strategy.warn
         return Outcome(request, result, strategy.status(), searched + sampler.matvecs)
 
     def is_direct(self, request: Request) -> bool:
@@ -160,14 +192,70 @@ class TraceJob(Job):
             parts = log_determinants(request._replace(stop=stop), factors)
         else:
             parts = factors.each(functools.partial(trace_of_inverse, request, factors.purchases))
-        table = np.stack([part.table for part in parts])
+        table, slopes, data = np.stack([part.table for part in parts]), None, None
+        if self.extras is not None:
+            (part,) = factors.each(functools.partial(self._extras_from, request, factors))
+            (slopes, data), parts = part.extra, [*parts, part]
+        if data is not None:
+            offset, slack = _data_offset(data, self.n)
+            value, radius = table["value"] + offset, table["error"] / 2 + slack
+            row = scaled_table(stop, value[None], (radius + 4 * EPS * abs(value))[None], 0, 1)
+            table = (
+                row
+                if np.isfinite(table["lower"]).all()
+                else Direct(row, parts[0].distortion).without_search().table
+            )
         for name in ("lower", "upper", "value", "error"):
             table[name] *= self.sampling.factor
         outcome = factors.outcome(parts, None, table["status"])
         estimate = exact_estimate(outcome.request, table, self.sampling.confidence)
+        if slopes is not None and len(slopes.value):
+            estimate = self._with_gradient(
+                outcome.request, estimate, slopes, data, bool(self.policy.risk)
+            )
         return outcome._replace(
             result=(estimate, lambda: warn_unconverged(outcome.request, table, "trace"))
         )
+
+    def _extras_from(
+        self, request: Request, factors: Factors, factor: Factor, floor: Array | float
+    ) -> Direct:
+        assert self.extras is not None
+        rng, spare = np.random.default_rng(self.seed), factors.purchases.spare()
+        slopes, data = from_factor(
+            request, factor, floor, self.extras, spare, self.sampling.risk, rng
+        )
+        distortion = factor.distortion(floor)._replace(risk=POWER_RISK * len(slopes.value))
+        return Direct(new_table(1, 1), distortion, data.matvecs if data else 0, (slopes, data))
+
+    def _with_gradient(
+        self, request: Request, estimate: Estimate, slopes: Slopes, data: DataTerms | None,
+        is_certified: bool,
+    ) -> Estimate:  # fmt: skip
+        """With data, that is the gradient of the log-determinant and of yᵀA⁻¹y together."""
+        value, radius, size = slopes.value, slopes.radius, abs(slopes.value)
+        if data is not None:
+            value, radius = value - data.value[1:], radius + data.radius[1:] + 4 * EPS * size
+        factor, half = self.sampling.factor, radius + slopes.reach * slopes.stderr
+        is_met = 2 * factor * half <= request.stop.tolerance(factor * size)
+        missed = np.where(half > 2 * radius, Status.MAX_PROBES, Status.ROUNDING)
+        slots = {
+            "value": value,
+            "lower": value - half,
+            "upper": value + half,
+            "stderr": slopes.stderr,
+        }
+        slots = {name: factor * values for name, values in slots.items()}
+        slots["status"] = np.where(is_met, Status.CONVERGED, missed)
+        slots["certified"] = is_certified & np.isfinite(half)
+        names = "confidence", "method", "probes", "rank", "iterations", "matvecs"
+        gradient = estimate_from(
+            request,
+            slots,
+            np.arange(len(value)),
+            **{name: getattr(estimate, name) for name in names},
+        )
+        return dataclasses.replace(estimate, gradient=gradient)
 
     def conclude(self, outcome: Outcome) -> Estimate:
         estimate, warn = outcome.result

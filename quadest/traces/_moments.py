@@ -9,7 +9,7 @@ from quadest._engine.bounds import Bounds
 from quadest._engine.request import Request, make_request
 from quadest._engine.search import narrow_spectrum
 from quadest._engine.table import bounds_from, history_from, new_table
-from quadest._engine.workspace import monitor_for, run_monitor
+from quadest._engine.workspace import rules_monitor, run_monitor
 from quadest._kernels.krylov.polynomials import Replay, chebyshev_moments
 from quadest._linear.base import Stored
 from quadest._util.checks import as_integer, require_memory
@@ -63,7 +63,7 @@ def _rules(
             lost and k == len(alpha),
         )
         process.blurred = matvecs > 0
-        monitor = monitor_for(request, process, table)
+        monitor = rules_monitor(request, process, table)
         monitor.begin(0)
         run_monitor(request, monitor, k)
         lower, upper = np.maximum(lower, table["lower"]), np.minimum(upper, table["upper"])

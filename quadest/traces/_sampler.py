@@ -163,8 +163,9 @@ class Sampler:
         n = self.rows // self.parts
         groups = (Units(*lanes, self.rows, self.parts) for lanes in self._lanes(n))
         forms = self._bound(groups, n, goal)
-        for name in Sides._fields:
-            forms.table[name] *= self.parts
+        for table in (part for part in (forms.table, forms.slopes) if part is not None):
+            for name in (*Sides._fields, "error"):
+                table[name] *= self.parts
         return Sample(exact=forms)
 
     def columns(self, columns: Array, goal: Goal) -> Forms:

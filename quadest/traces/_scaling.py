@@ -30,6 +30,7 @@ class Scaled(NamedTuple):
     offset: float = 0.0
     slack: float = 0.0
     factor: float = 1.0
+    congruence: Congruence | None = None
 
 
 def is_scalable(request: Request) -> bool:
@@ -53,18 +54,23 @@ def congruent(request: Request, congruence: Congruence) -> Scaled:
         surplus = A.nullspace.dimension * math.log(A.level + shift)
         offset, slack = offset - surplus, slack + 16 * EPS * (abs(surplus) + A.nullspace.dimension)
     request = restated(request._replace(A=linear, enclosure=enclosure), enclosure[:2])
-    return Scaled(request, offset, slack, 1 / (1 + A.is_complex))
+    return Scaled(request, offset, slack, 1 / (1 + A.is_complex), congruence)
 
 
-def scale(request: Request, floor: Array | float, memory: float) -> Scaled:
-    """Bring the diagonal to one. A + shift·I is proven to be at least diag(``floor``)."""
+def scale(request: Request, floor: Array | float, memory: float, may_copy: bool) -> Scaled:
+    """Bring the diagonal to one. A + shift·I is proven to be at least diag(``floor``).
+
+    Unless it ``may_copy`` the matrix, the result has its congruence.
+    """
     A, shift = request.A, request.shift
-    if isinstance(A, Gram) and not (shift or request.preconditioner):
+    if may_copy and isinstance(A, Gram) and not (shift or request.preconditioner):
         assert isinstance(A.factor, Stored)
         return _equilibrate(request, A.factor.matrix())
     diagonal, implied = positive_diagonal(A, shift), scaled_spectrum(request, floor)
     # A scaled copy makes the steps cheaper than two more products would.
-    if not isinstance(A, Stored) or (isinstance(A, Dense) and 3 * A.matrix().nbytes > memory):
+    if not (may_copy and isinstance(A, Stored)) or (
+        isinstance(A, Dense) and 3 * A.matrix().nbytes > memory
+    ):
         scaled = congruent(request, jacobi(A, shift))
         return scaled._replace(request=restated(scaled.request, implied))
     weights = 1 / np.sqrt(diagonal)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quadest._engine.runs import carries_on
-from quadest._engine.stopping import WORDS, Status, counted
+from quadest._engine.stopping import Status, counted
 from quadest._util.floats import EPS, Array
-from quadest.traces._estimate import Estimate
+from quadest.traces._estimate import Estimate, estimate_from
 from quadest.traces._groups import Goal
 from quadest.traces._sampler import Sample, Sampler, Sides, summarize
 from quadest.traces._scaling import Scaled
@@ -40,6 +40,9 @@ class Sampling(NamedTuple):
     callback: Callable[[Estimate], object] | None
     factor: float = 1.0
     products: int = 1
+    #: The parts of a value, which share the risk, and the fewest probes that are drawn.
+    parts: int = 1
+    fewest: int = 0
 
     @property
     def is_chosen(self) -> bool:
@@ -55,7 +58,7 @@ class Sampling(NamedTuple):
     @property
     def risk(self) -> float:
         """The rest, which is left for sampling."""
-        return (1 - self.confidence) * (1 - _SEARCH_SHARE)
+        return (1 - self.confidence) * (1 - _SEARCH_SHARE) / self.parts
 
 
 class _Stopped(Exception):
@@ -89,7 +92,7 @@ class Strategy:
         self.rows, self.parts, self.width = sampler.rows, sampler.parts, sampler.width
         self.n = self.rows // self.parts
         self.adaptive = sampling.probes is None
-        self.fewest = self._whole(fewest_probes(sampling.risk))
+        self.fewest = self._whole(max(fewest_probes(sampling.risk), sampling.fewest))
         self.sample = Sample()
         self.ending: int | None = Status.RUNNING  # None once the run has ended by itself.
 
@@ -97,7 +100,9 @@ class Strategy:
         return self.width * math.ceil(count / self.width)
 
     def _tolerance(self, size: Array) -> Array:
-        return np.maximum(self.stop.atol / self.sampling.factor, self.stop.rtol * size)
+        return np.asarray(
+            self.stop._replace(atol=self.stop.atol / self.sampling.factor).tolerance(size)
+        )
 
     def _adopt(self, sample: Sample) -> None:
         """Make this the sample that the result rests on."""
@@ -256,33 +261,26 @@ class Strategy:
         missed = np.where(stalled, limit, Status.MAX_PROBES) if self.ending is None else self.ending
         return np.where(self.converged, Status.CONVERGED, missed)
 
-    def estimate(self) -> Estimate:
-        sample, order, factor = self.sample, self.request.order, self.sampling.factor
-
-        def shaped(values: Array) -> Any:
-            return values[0].item() if order is None else values[order]
-
-        products = self.sampling.products * (self._searched + self.sampler.matvecs)
-        return Estimate(
-            value=shaped(factor * self.value),
-            lower=shaped(factor * self.lower),
-            upper=shaped(factor * self.upper),
-            error=shaped(factor * self.error),
-            stderr=shaped(factor * self.stderr.value),
-            converged=shaped(self.converged),
-            status=shaped(WORDS[self.status()]),
-            certified=shaped(self.summary.certified),
-            confidence=self.sampling.confidence,
-            method="hutch++" if sample.rank else "hutchinson" if sample.probes else "unit",
-            probes=sample.probes or self.n,
-            rank=sample.rank,
-            iterations=self.sampler.steps,
-            matvecs=products + self.request.checking_products,
-            failure_probability=self.request.failure_probability,
-            preconditioner=self.request.preconditioner,
-            _means=(shaped(factor * self.floor), shaped(factor * self.ceiling)),
-            _range=shaped(factor * self.summary.spread),
+    def describe(self) -> dict[str, Any]:
+        """Return the fields of an estimate that say how it was made."""
+        sample, products = (
+            self.sample,
+            self.sampling.products * (self._searched + self.sampler.matvecs),
         )
+        return {
+            "confidence": self.sampling.confidence, "probes": sample.probes or self.n,
+            "method": "hutch++" if sample.rank else "hutchinson" if sample.probes else "unit",
+            "rank": sample.rank, "iterations": self.sampler.steps,
+            "matvecs": products + self.request.checking_products,
+        }  # fmt: skip
+
+    def estimate(self) -> Estimate:
+        names, order = ("value", "lower", "upper", "floor", "ceiling"), self.request.order
+        slots = {name: getattr(self, name) for name in names}
+        slots |= {"stderr": self.stderr.value, "spread": self.summary.spread}
+        slots = {name: self.sampling.factor * values for name, values in slots.items()}
+        slots |= {"status": self.status(), "certified": self.summary.certified}
+        return estimate_from(self.request, slots, 0 if order is None else order, **self.describe())
 
     def warn(self) -> None:
         """Say why the worst shift missed its tolerance, and what to try."""

@@ -1,28 +1,19 @@
 """Traces and log-determinants by stochastic Lanczos quadrature."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
-from quadest._engine.integrand import inverse_power_of
-from quadest._engine.plan import carry_out
-from quadest._engine.request import Policy, Request, make_request
 from quadest._factors.purchases import MEMORY
-from quadest._kernels.runtime.machine import Control
 from quadest._linear.gram import Gram
 from quadest._linear.operator import as_linear, checked_operator, checking_products
-from quadest._util.checks import as_choice, as_integer, as_probability, as_real, require_callback
 from quadest._util.errors import NotHermitian
-from quadest._util.parallel import workers_beside
 from quadest.functions import fermi
+from quadest.traces._call import as_sampling, estimate, trace_request
 from quadest.traces._estimate import Estimate
-from quadest.traces._job import TraceJob
-from quadest.traces._strategy import MAX_PROBES, Sampling
+from quadest.traces._gradient import as_extras
+from quadest.traces._strategy import MAX_PROBES
 
 __all__ = ["eigenvalue_sum", "logabsdet", "logdet", "trace"]
-
-_METHODS = ("auto", "hutchinson", "hutch++", "unit")
 
 
 def trace(
@@ -61,8 +52,8 @@ def trace(
         Real symmetric or complex Hermitian, of shape (n, n).
     f : str, Function or callable
         As for `quadform`. If it has no derivative signs, the quadrature error is only estimated.
-    shift : float or array_like of shape (s,)
-        All shifts share the probes and their Lanczos runs.
+    shift : float, complex or array_like of shape (s,)
+        All shifts share the probes and their Lanczos runs. Complex ones are as for `quadform`.
     spectrum : (a, b), optional
         An enclosure of the eigenvalues of A; either end may be None. An end that the bounds need
         and that Gershgorin's discs do not give is found as in `quadform`.
@@ -133,58 +124,12 @@ def trace(
     >>> t.lower < 512.6442 < t.upper, t.error < 5.2
     (True, True)
     """
-    sampling = _as_sampling(method, probes, max_probes, confidence, callback)
-    request = _request(
+    sampling = as_sampling(method, probes, max_probes, confidence, callback)
+    request = trace_request(
         A, f, sampling, M, certify, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol,
         maxiter=maxiter, memory=memory, reorthogonalize=reorthogonalize, workers=workers, rng=rng,
     )  # fmt: skip
-    return _estimate(request, sampling, executor, workers, progress)
-
-
-def _as_sampling(
-    method: str, probes: int | None, max_probes: int, confidence: float, callback: Any
-) -> Sampling:
-    require_callback(callback)
-    return Sampling(
-        as_choice(method, "method", _METHODS),
-        None if probes is None else as_integer(probes, "probes", minimum=2),
-        as_integer(max_probes, "max_probes", minimum=2),
-        as_probability(confidence, "confidence"),
-        callback,
-    )
-
-
-def _request(A: Any, f: Any, sampling: Sampling, M: Any, certify: bool, **options: Any) -> Request:
-    """Return a request that always has a policy, with a generator."""
-    if isinstance(M, str) and M == "auto" and (sampling.is_chosen or options["maxiter"]):
-        M = None
-    request = make_request(A, f, M=M, certify=certify, deflate=True, determinant=True, **options)
-    if not len(request.shifts):
-        raise ValueError("shift is empty; give at least one")
-    policy = request.policy or Policy(None, 0.0, True, False, options["memory"], options["rng"], {})
-    risk, rng = policy.risk and sampling.search_risk, np.random.default_rng(policy.rng)
-    return request._replace(policy=policy._replace(risk=risk, insist=True, rng=rng))
-
-
-def _estimate(
-    request: Request, sampling: Sampling, executor: Any, workers: Any, progress: bool,
-    logdet_M: float | None = None,
-) -> Estimate:  # fmt: skip
-    is_own = request.preconditioner == "given" and not inverse_power_of(request.f)
-    if is_own and (logdet_M is None or request.A.nullspace is not None):
-        raise ValueError(
-            "a matrix as M needs quadest.logdet with its log-determinant as logdet_M, and no "
-            'nullspace; pass that, or M="auto"'
-        )
-    if logdet_M is not None and not is_own:
-        raise ValueError("logdet_M applies only to a matrix as M; leave it out")
-    if request.stop.fixed and sampling.probes is None:
-        sampling = sampling._replace(probes=32)
-    assert request.policy is not None
-    logdet_M = None if logdet_M is None else as_real(logdet_M, "logdet_M")
-    workers = workers_beside(executor, workers)
-    job = TraceJob(request, sampling, request.policy, executor, workers, progress, logdet_M)
-    return job.conclude(carry_out(request, job, Control()))
+    return estimate(request, sampling, executor, workers, progress)
 
 
 def logdet(
@@ -192,9 +137,9 @@ def logdet(
     rtol: float = 1e-2, atol: float = 0.0, confidence: float = 0.95, probes: int | None = None,
     max_probes: int = MAX_PROBES, method: str = "auto", maxiter: int | None = None, M: Any = "auto",
     certify: bool = True, memory: float = MEMORY, logdet_M: float | None = None,
-    reorthogonalize: bool = False, rng: Any = None, executor: Any = None,
-    workers: int | None = None, callback: Callable[[Estimate], object] | None = None,
-    progress: bool = False,
+    derivatives: Sequence[Any] = (), reorthogonalize: bool = False, rng: Any = None,
+    executor: Any = None, workers: int | None = None,
+    callback: Callable[[Estimate], object] | None = None, progress: bool = False,
 ) -> Estimate:  # fmt: skip
     """Estimate log det(A + shift·I) = tr log(A + shift·I) for a positive definite matrix.
 
@@ -209,6 +154,10 @@ def logdet(
         As for `trace`. An ``atol`` bounds the relative error of the determinant itself.
     logdet_M : float, optional
         log det M, which must come with a matrix as M. A probe then costs two runs of Lanczos.
+    derivatives : sequence of matrices or "shift"
+        The Hermitian Bᵢ = ∂A/∂θᵢ, stored or matrix-free; ``"shift"`` stands for the identity. The
+        result's ``gradient`` is then an `Estimate` of the tr((A + shift·I)⁻¹Bᵢ), from the same
+        factor or the same probes, whose number only the log-determinant decides.
     certify, memory, reorthogonalize, rng, executor, workers, callback, progress
         As for `trace`.
 
@@ -223,9 +172,9 @@ def logdet(
     >>> round(t.value, 4), t.converged
     (1065.0007, True)
     """
-    sampling = _as_sampling(method, probes, max_probes, confidence, callback)
+    sampling = as_sampling(method, probes, max_probes, confidence, callback)
     try:
-        request = _request(
+        request = trace_request(
             A, "log", sampling, M, certify, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol,
             maxiter=maxiter, memory=memory, reorthogonalize=reorthogonalize, workers=workers,
             rng=rng, purpose="logdet",
@@ -233,7 +182,8 @@ def logdet(
     except NotHermitian as error:
         other = "for log|det A| of any square A, use quadest.traces.logabsdet"
         raise NotHermitian(f"{error}; {other}") from None
-    return _estimate(request, sampling, executor, workers, progress, logdet_M)
+    extras = as_extras(request, derivatives)
+    return estimate(request, sampling, executor, workers, progress, logdet_M, extras)
 
 
 def logabsdet(
@@ -275,15 +225,15 @@ def logabsdet(
             f"B must be square, but has shape {factor.shape}; for log det(BᴴB) pass "
             "quadest.gram(B) to logdet"
         )
-    sampling = _as_sampling(method, probes, max_probes, confidence, callback)
+    sampling = as_sampling(method, probes, max_probes, confidence, callback)
     square = checked_operator(Gram(factor, norm))
-    request = _request(
+    request = trace_request(
         square, "log", sampling, M, certify, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol,
         maxiter=maxiter, memory=memory, reorthogonalize=reorthogonalize, workers=workers, rng=rng,
     )  # fmt: skip
     request = request._replace(checking_products=checking_products(B, factor))
     sampling = sampling._replace(factor=0.5, products=2)
-    return _estimate(request, sampling, executor, workers, progress)
+    return estimate(request, sampling, executor, workers, progress)
 
 
 def eigenvalue_sum(
@@ -299,7 +249,7 @@ def eigenvalue_sum(
     """Estimate the sum of the eigenvalues below ``mu``, as Σ λ/(1 + exp((λ − mu)/kappa)).
 
     The interval is for that smoothed sum, in which eigenvalues within a few ``kappa`` of ``mu``
-    count in part. The steps grow as (λmax − λmin)/kappa, and their error is estimated, not bounded.
+    count in part. The steps grow with (λmax − λmin)/kappa, or with 1/rtol if that is less.
 
     Parameters
     ----------

@@ -1,6 +1,18 @@
 """The sweep of bounds. Importing it registers every case."""
 
-from sweep import factors, forms, least_squares, networks, solvers
+from sweep import (
+    factors,
+    forms,
+    least_squares,
+    networks,
+    pseudospectra,
+    riccati,
+    scattering,
+    solvers,
+    sparse_solutions,
+    spectra,
+    tensor,
+)
 from sweep.claims import CASES, COVERED, Tally, run
 
 __all__ = [
@@ -11,6 +23,12 @@ __all__ = [
     "forms",
     "least_squares",
     "networks",
+    "pseudospectra",
+    "riccati",
     "run",
+    "scattering",
     "solvers",
+    "sparse_solutions",
+    "spectra",
+    "tensor",
 ]

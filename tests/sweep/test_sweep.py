@@ -22,10 +22,24 @@ WIDE = (
     "spectrum_bounds",
     "cg",
     "routes_for",
+    "counts",
+    "eigenvalue_free_discs",
+    "riccati_sensitivity",
     "tiny",
     "far",
 )
-ESTIMATES = ("steps_and_peaks", "bilinear_estimates", "blockform", "steep_with_absolute_tolerance")
+ESTIMATES = (
+    "steps_and_peaks",
+    "bilinear_estimates",
+    "blockform",
+    "steep_with_absolute_tolerance",
+    "smoothed_objective",
+    "complex_rates",
+    "pseudospectra_grid",
+    "tensor_singular_values",
+    "riccati_projection",
+    "simulated_fields",
+)
 
 
 @pytest.mark.parametrize("name", sweep.CASES)

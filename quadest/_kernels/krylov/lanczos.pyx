@@ -165,6 +165,11 @@ cdef class Lanczos(Process):
                         row[width + lane] = imaginary[i, first + lane]
             self.begin(count)
 
+    def vectors(self):
+        """Return the Lanczos vectors that the next step multiplies, as new columns."""
+        lengths = [self.length[lane] or 1.0 for lane in range(self.lanes)]
+        return self.current.array[:, :self.lanes] / lengths
+
     def greatest_length(self, Py_ssize_t lane):
         """With an M that is not diagonal, return the greatest Σwᵢ|vᵢ|² of a Lanczos vector v.
 

@@ -1,6 +1,6 @@
 from quadest._kernels.krylov.lanczos import Lanczos
 from quadest._kernels.products.maps import LinearMap
-from quadest._kernels.rules.monitor import Monitor
+from quadest._kernels.rules.watcher import Watcher
 from quadest._util.floats import Array
 
 class Crowded(Exception): ...
@@ -16,5 +16,5 @@ class LocalLanczos(Lanczos):
     ) -> None: ...
     def tabulate(self, coefficients: Array, nodes: Array, values: Array, first: int) -> None: ...
     def run(
-        self, monitor: Monitor, nodes: Array, values: Array, first: int, limit: int, testing: bool
+        self, monitor: Watcher, nodes: Array, values: Array, first: int, limit: int, testing: bool
     ) -> None: ...

@@ -6,7 +6,7 @@ from libc.string cimport memset
 
 from quadest._kernels.krylov.lanczos cimport Lanczos
 from quadest._kernels.products.maps cimport Block, LinearMap, Space, Terms
-from quadest._kernels.rules.monitor cimport Monitor
+from quadest._kernels.rules.watcher cimport Watcher
 from quadest._kernels.runtime.machine cimport poll_signals
 
 import numpy as np
@@ -184,13 +184,13 @@ cdef class LocalLanczos(Lanczos):
                     coefficients[1, k, i] = self.beta[k] / self.scale if self.running[0] else 0
 
     def run(
-        self, Monitor monitor not None, const int32_t[:, ::1] nodes, const double[:, ::1] values,
+        self, Watcher monitor not None, const int32_t[:, ::1] nodes, const double[:, ::1] values,
         Py_ssize_t first, Py_ssize_t limit, bint testing,
     ):
         """Bound the forms of the vectors from `first` on; vector i has values[i] at nodes[i]."""
         cdef Py_ssize_t i
         cdef double due = 0
-        cdef bint predicting = monitor.integrator.cost(1) > 0
+        cdef bint predicting = monitor.is_dear
         self.check(nodes, values, first, monitor.process is self)
         with nogil:
             for i in range(first, nodes.shape[0]):
@@ -199,12 +199,12 @@ cdef class LocalLanczos(Lanczos):
                 self.start_from(nodes[i], values[i])
                 with gil:
                     monitor.begin(i)
-                monitor.lanes[0].due = self.expected
+                monitor.due[0] = self.expected
                 monitor.advance(limit, testing)
                 if predicting and not self.exhausted[0]:
                     self.predict(monitor)
 
-    cdef void predict(self, Monitor monitor) noexcept nogil:
+    cdef void predict(self, Watcher monitor) noexcept nogil:
         """Set the step of the next vector's first test: a test costs more than a local step."""
         cdef double value = monitor.results[monitor.slots - 1].value
         cdef double tolerance = max(monitor.atol, monitor.rtol * fabs(value))

@@ -1,25 +1,11 @@
 cimport cython
-from libc.stdint cimport int64_t
 
 from quadest._kernels.tridiagonal.ritz_values cimport Sturm
 from quadest._kernels.rules.integrals cimport Integrator, Kind, Rule, Sum
 from quadest._kernels.rules.stray cimport Growth
 from quadest._kernels.krylov.lanczos cimport Process
+from quadest._kernels.rules.watcher cimport Result, Watcher
 from quadest._kernels.products.maps cimport MAX_WIDTH
-
-
-# The first members of `Status` in _engine/stopping.py.
-cdef enum Status:
-    RUNNING  # none of the following yet
-    CONVERGED
-    ROUNDING  # the allowance alone exceeds the tolerance, or the process can take no more steps
-    SINGULAR  # A + shift is singular to working precision
-
-
-# One row of the table of results: the dtype ROW.
-cdef struct Result:
-    double lower, upper, value, error
-    int64_t steps, status
 
 
 # What a lane knows about one end of its spectrum.
@@ -57,16 +43,10 @@ cdef struct Side:
 
 cdef struct Lane:
     End ends[2]
-    Py_ssize_t settled  # shifts, in their order, that are finished
-    Py_ssize_t due  # the step of the next test
-    Py_ssize_t breakdown  # the step of the first one, or 0
 
 
 @cython.final
-cdef class Monitor:
-    cdef readonly Process process
-    # The latest step at which a form had a breakdown and lacked a side; 0 if none did.
-    cdef readonly Py_ssize_t open_breakdown
+cdef class Monitor(Watcher):
     cdef Integrator integrator
     cdef int even_sign, odd_sign, from_order
     cdef bint closed
@@ -83,22 +63,9 @@ cdef class Monitor:
     cdef double edge[2]  # the spectrum that all the shifts keep inside the domain
     cdef bint inside[2]  # the enclosure itself is strictly inside that
     cdef const double[::1] shifts
-    cdef object table
-    cdef Result* rows
-    cdef Result* results  # [lane * slots + slot]
-    cdef Py_ssize_t slots
-    cdef Py_ssize_t height
-    cdef double rtol, atol
     cdef Lane lanes[MAX_WIDTH]
 
-    # Begin on the process's new vectors, with results from row `first` of the table.
-    cpdef int begin(self, Py_ssize_t first) except -1
-    # Step until every form is finished or `limit` steps are done, when all are brought up to
-    # date. Without `testing`, only that last evaluation happens. Return whether a lane still runs.
-    cdef int advance(self, Py_ssize_t limit, bint testing) except -1 nogil
-
     cdef read_function(self, f)
-    cdef int test(self, Py_ssize_t lane, bint everything) except -1 nogil
     cdef int assess(self, Py_ssize_t lane, Py_ssize_t slot, Result* result) except -1 nogil
     cdef int place_nodes(self, Form* form) except -1 nogil
     cdef int choose_rule(self, Form* form, int bound) except -1 nogil

@@ -1,16 +1,11 @@
 from typing import Any
 
-import numpy as np
-
 from quadest._kernels.krylov.lanczos import Process
 from quadest._kernels.rules.integrals import Integrator
+from quadest._kernels.rules.watcher import Watcher
 from quadest._util.floats import Array
 
-ROW: np.dtype[Any]
-
-class Monitor:
-    process: Process
-    open_breakdown: int
+class Monitor(Watcher):
     def __init__(
         self,
         process: Process,
@@ -22,7 +17,4 @@ class Monitor:
         rtol: float,
         atol: float,
     ) -> None: ...
-    def begin(self, first: int) -> int: ...
-    def retire(self, lane: int) -> None: ...
-    def run(self, limit: int, testing: bool = True) -> bool: ...
     def history(self, lane: int) -> Array: ...

@@ -1,10 +1,9 @@
-"""The loop that steps a process, turns its rules into bounds, and stops each form in time."""
+"""From Gauss-type rules and the signs of the derivatives of f to bounds."""
 
 cimport cython
-from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport (
-    INFINITY, M_LN2, exp, fabs, floor, fmod, isfinite, isnan, ldexp, log, nextafter, sqrt,
+    INFINITY, M_LN2, exp, fabs, floor, fmod, isfinite, isnan, ldexp, log, nextafter,
 )
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
@@ -14,16 +13,13 @@ from quadest._kernels.tridiagonal.ritz_values cimport (
 )
 from quadest._kernels.rules.integrals cimport GAUSS, LOBATTO, RADAU_LEFT, RADAU_RIGHT
 from quadest._kernels.rules.stray cimport log_stray_error
+from quadest._kernels.rules.watcher cimport CONVERGED, ROUNDING, RUNNING, SINGULAR
 from quadest._kernels.runtime.machine cimport poll_signals
 
 import numpy as np
 
 from quadest._kernels.tridiagonal.ritz_values import Outside
 
-ROW = np.dtype({
-    "names": ["lower", "upper", "value", "error", "steps", "status"],
-    "formats": 4 * [np.float64] + 2 * [np.int64],
-})
 cdef int UNKNOWN = 2  # a sign of a derivative, beside -1, 0 and 1
 
 
@@ -32,7 +28,7 @@ cdef inline int side_of(int which) noexcept nogil:
 
 
 @cython.final
-cdef class Monitor:
+cdef class Monitor(Watcher):
     """Bounds for all lanes and shifts, written to `table[column, shift]`.
 
     `f` is a `Function`. Shifts are finished in their order, so the easiest should come first.
@@ -45,19 +41,10 @@ cdef class Monitor:
         cdef Py_ssize_t slot
         cdef int which, side
         cdef double end, extreme
-        cdef Py_buffer view
-        self.process, self.integrator = process, integrator
+        self.attach(process, table, shifts.shape[0], rtol, atol)
+        self.integrator, self.shifts, self.is_dear = integrator, shifts, integrator.cost(1) > 0
         self.read_function(f)
         domain = f.domain
-        self.shifts, self.slots, self.table = shifts, shifts.shape[0], table
-        self.rtol, self.atol = rtol, atol
-        self.height, columns = table.shape
-        if not 0 < self.slots == columns or table.dtype != ROW:
-            raise ValueError("the table does not fit the shifts")
-        # A typed memoryview would parse the dtype, which takes as long as several small steps.
-        PyObject_GetBuffer(table, &view, PyBUF_WRITABLE)
-        self.rows = <Result*>view.buf
-        PyBuffer_Release(&view)
         for which in range(2):
             side, extreme, end = side_of(which), shifts[0], spectrum[which]
             for slot in range(self.slots):
@@ -89,89 +76,33 @@ cdef class Monitor:
         self.reach = 36 / fabs(p) * self.process.scale if family == "exp" and p else 0
 
     cpdef int begin(self, Py_ssize_t first) except -1:
-        cdef Py_ssize_t lane, slot
+        cdef Py_ssize_t lane
         cdef int which
-        cdef bint zero
-        if not 0 <= first <= self.height - self.process.lanes:
-            raise ValueError("the table has no such rows")
-        self.results = self.rows + first * self.slots
+        Watcher.begin(self, first)
         self.integrator.reset(self.process.scale, self.process.lanes, self.slots)
         for lane in range(self.process.lanes):
-            zero = not self.process.running[lane] and self.process.steps[lane] == 0
-            self.lanes[lane].settled, self.lanes[lane].due = self.slots if zero else 0, 1
-            self.lanes[lane].breakdown = 0
             for which in range(2):
                 self.lanes[lane].ends[which].margin = self.lanes[lane].ends[which].watch.k = -1
                 self.lanes[lane].ends[which].touching = False
-            for slot in range(self.slots):
-                self.results[lane * self.slots + slot] = (
-                    Result(0, 0, 0, 0, 0, CONVERGED) if zero
-                    else Result(-INFINITY, INFINITY, 0, INFINITY, 0, RUNNING)
-                )
         return 0
-
-    def retire(self, Py_ssize_t lane):
-        """Stop a lane whose results the caller is content with."""
-        if not 0 <= lane < self.process.lanes:
-            raise IndexError(lane)
-        self.process.running[lane], self.lanes[lane].settled = False, self.slots
-
-    def run(self, Py_ssize_t limit, bint testing=True):
-        """See `advance` in monitor.pxd."""
-        cdef bint busy
-        with nogil:
-            busy = self.advance(limit, testing)
-        return busy
-
-    cdef int advance(self, Py_ssize_t limit, bint testing) except -1 nogil:
-        cdef Py_ssize_t lane
-        cdef double due = 0
-        cdef bint busy, last, ended
-        while True:
-            busy, last = False, self.process.k >= limit
-            for lane in range(self.process.lanes):
-                if self.lanes[lane].settled == self.slots:
-                    continue
-                ended = self.process.exhausted[lane] or not self.process.running[lane]
-                if self.process.steps[lane] and (
-                    last or (ended and not self.lanes[lane].breakdown)
-                    or not self.process.running[lane]
-                    or ((testing or ended) and self.process.k >= self.lanes[lane].due)
-                ):
-                    self.test(lane, last or ended)
-                    if ended and not self.lanes[lane].breakdown:
-                        self.lanes[lane].breakdown = self.process.steps[lane]
-                    if not testing and not (ended and self.lanes[lane].settled == self.slots):
-                        self.lanes[lane].settled = 0
-                    if self.lanes[lane].settled == self.slots:
-                        self.process.running[lane] = False
-                busy |= self.process.running[lane]
-            if last or not busy:
-                return busy
-            if self.process.cost > 1e4 or self.process.k % 32 == 0:
-                poll_signals(&due)
-            self.process.step()
 
     cdef int test(self, Py_ssize_t lane, bint everything) except -1 nogil:
         """Finish shifts until one needs more steps: only that one is then tested again."""
-        cdef Lane* state = &self.lanes[lane]
         cdef Py_ssize_t slot, k = self.process.steps[lane]
         cdef Result* result
         cdef double due = 0
         self.confirm_end(lane, 0)
         self.confirm_end(lane, 1)
-        for slot in range(state.settled, self.slots):
+        for slot in range(self.settled[lane], self.slots):
             if slot % 64 == 63:
                 poll_signals(&due)
             result = self.results + lane * self.slots + slot
             self.assess(lane, slot, result)
             if result.status != RUNNING:
-                state.settled += state.settled == slot
+                self.settled[lane] += self.settled[lane] == slot
             elif not everything:
                 break
-        # Testing every d steps costs k r / d for rules and about d s / 2 for surplus steps.
-        cdef double rules = 2 * self.integrator.cost(k)
-        state.due = k + 1 + <Py_ssize_t>min(sqrt(2 * k * rules / self.process.cost), 0.25 * k)
+        self.schedule(lane, 2 * self.integrator.cost(k))
         return 0
 
     cdef double radius(self, Py_ssize_t lane, double shift) noexcept nogil:
@@ -484,7 +415,7 @@ cdef class Monitor:
         if not (isfinite(new.lower) and isfinite(new.upper)):
             new.error = form.gap + form.allowance if form.gap + form.allowance >= 0 else INFINITY
         cdef bint stuck = form.allowance >= tolerance and new.error <= 1.5 * form.allowance
-        if self.lanes[form.lane].breakdown and not form.allowance < fabs(new.value - result.value):
+        if self.breakdown[form.lane] and not form.allowance < fabs(new.value - result.value):
             # What has been found since the breakdown may be rounding error, however large.
             new.value, new.lower = result.value, max(new.lower, result.lower)
             new.upper = min(new.upper, result.upper)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from quadest._engine.stopping import WORDS
@@ -167,7 +166,7 @@ def lplq(
     if nonnegative and objective.is_complex:
         raise ValueError("nonnegative=True needs real A, b and L, since a complex x has no sign")
     first = None if start is None else problem.as_unknowns(start, "start")
-    if np.iscomplexobj(first) and not objective.is_complex:
+    if first is not None and first.dtype.kind == "c" and not objective.is_complex:
         raise ValueError("start is complex, but A, b and L are real; pass its real part")
     if p == q == 2 and not nonnegative and rule != "cross_validation":
         solution = _from_tikhonov(tikhonov(

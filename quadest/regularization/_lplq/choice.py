@@ -103,6 +103,13 @@ class _Walk:
         self.stages = sorted([*self.stages, stage], key=lambda known: -known.mu)
         return stage
 
+    def _interpolates(self) -> bool:
+        """Whether the rows that are kept fit so well that a smaller mu would change nothing."""
+        run = self._schedule.run
+        assert run.kept is not None
+        squares = run.objective.misfit.squares(run.at.R)
+        return bool(np.vdot(squares, run.kept) <= 1e-6 * np.vdot(squares, 1 - run.kept))
+
     def descend(self, top: float) -> None:
         """Lower mu until the loss rises, or stops falling."""
         mu, before = top, float(self._losses(self._schedule.run.objective.b).sum())
@@ -111,9 +118,9 @@ class _Walk:
             has_gained = first.excess(best) > 2 and first.loss > best.level(_SLACK)
             if stage.excess(best) > 2 and (has_gained or stage.loss > best.level(0.1)):
                 return
-            if has_gained and before <= stage.level(_SLACK / 10):
+            if has_gained and before <= stage.level(_SLACK / 2):
                 return
-            if stage.loss <= 1e-12 * first.loss:
+            if stage.loss <= 1e-12 * first.loss or self._interpolates():
                 return
             mu /= 3.0 if _FAR < stage.loss / (before or 1.0) < 0.9999 else 10.0
             before = stage.loss

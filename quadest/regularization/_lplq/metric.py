@@ -49,7 +49,7 @@ class Metric:
                 self._L = self._L * objective.penalty_scale
                 self._rough = (abs(self._L) ** 2).T
             elif isinstance(L, Difference):
-                self._typical = 4.0**L.order * len(L.grid) / 2
+                self._typical: Any = 4.0**L.order * len(L.grid) / 2
             else:
                 self._typical = _squared_columns(L, objective.penalize, L.shape[0], 1.0)
 
