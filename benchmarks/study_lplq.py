@@ -75,11 +75,14 @@ def ratios(A: Any, b: Any, x: Any, options: dict[str, Any], rng: Any) -> list[fl
     chosen = lplq(A, b, rng=rng, **options)
     matched = lplq(A, b, noise_norm=np.linalg.norm(b - A @ x), **options)
     known = {0: np.linalg.norm(chosen.x - x)}
-    for direction in (1, -1):  # Each way, until the error is well past its least.
-        for k in range(direction, 16 * direction, direction):
-            known[k] = np.linalg.norm(lplq(A, b, chosen.mu * 2 ** (k / 1.5), **options).x - x)
-            if known[k] > 1.15 * min(known.values()):
-                break
+    for direction in (1, -1):  # Each way, until the error has risen, or stood still for a decade.
+        k = gained = 0
+        while known[k] <= 1.15 * min(known.values()) and abs(k - gained) < 5:
+            k += direction
+            with warnings.catch_warnings(action="ignore"):
+                s = lplq(A, b, chosen.mu * 10 ** (k / 5), maxiter=2000, **options)
+            error = np.linalg.norm(s.x - x)
+            gained, known[k] = k if error < 0.995 * min(known.values()) else gained, error
     smooth = np.inf
     for L in {None, options.get("L")}:
         path = qe.TikhonovPath(A, b, L=L, method="svd")

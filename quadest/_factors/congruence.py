@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadest._linear.base import Enclosure, Linear, Stored
-from quadest._linear.composed import Congruent, RealForm, real_linear
+from quadest._linear.composed import Congruent, RealForm, Routine, real_linear
 from quadest._linear.gram import Gram
 from quadest._linear.preconditioners import (
     Preconditioning,
@@ -22,6 +22,17 @@ from quadest._linear.preconditioners import (
 from quadest._util.floats import EPS, Array
 
 __all__ = ["Congruence", "jacobi", "log_det_of"]
+
+
+class _Wide(Routine):
+    """A sparse C for blocks of any width. Its own map would hold a dense A to eight vectors."""
+
+    def __init__(self, C: Linear) -> None:
+        super().__init__(C.shape[0], C.product_cost(1))
+        self._C, self.eps = C, C.eps
+
+    def multiply(self, X: Array, adjoint: bool) -> Array:
+        return self._C.apply(X, adjoint=adjoint)
 
 
 class Congruence(NamedTuple):
@@ -44,24 +55,31 @@ class Congruence(NamedTuple):
     log_det_error: float
     complete: bool = False
 
-    def trace_with(self, B: Any) -> float:
-        """Return tr(CBCᵀ), for a dense or sparse B in real form."""
-        if not isinstance(self.C, Stored):
-            return float(self.C.trace_with(B))  # type: ignore[attr-defined]
-        C, total = self.C.matrix(), 0.0
-        for first in range(0, C.shape[0], 4096):  # M = CᵀC would take far more memory than C.
-            part = C[first : first + 4096]
-            total += (
-                float((part.T @ part).multiply(B).sum()) if sp.issparse(B) else _gathered(part, B)
-            )
-        return total
+    def traces_with(self, matrices: list[Any]) -> Array:
+        """Return tr(CBCᵀ) for each dense or sparse B, in real form."""
+        C: Any = self.C
+        if not isinstance(C, Stored):
+            return np.array([C.trace_with(B) for B in matrices])
+        traces, rows = np.zeros(len(matrices)), C.matrix()
+        for first in range(0, C.shape[0], 2**14):  # All of CᵀC would take far more memory than C.
+            part = rows[first : first + 2**14]
+            M = sp.csr_array(part.T) @ part
+            places = np.repeat(np.arange(C.shape[0]) * C.shape[0], np.diff(M.indptr)) + M.indices
+            for i, B in enumerate(matrices):
+                traces[i] += M.multiply(B).sum() if sp.issparse(B) else M.data @ B.take(places)
+        return traces
+
+    def _beside(self, A: Linear) -> Linear:
+        """Return C in the form that suits products with A."""
+        is_held = A.map().batch_width > self.C.map().batch_width and A.map().cost > 1e6
+        return _Wide(self.C) if is_held else self.C
 
     def _roots_of(self, A: Linear) -> Array:
         return np.asarray(self.roots.reshape(A.shape[0], -1).max(axis=1))
 
     def preconditioning(self, A: Linear, enclosure: Enclosure, shift: float) -> Preconditioning:
         size = float(self.roots.max())
-        inverse: Linear = Gram(self.C, size)
+        inverse: Linear = Gram(self._beside(A), size)
         inverse = RealForm(inverse) if A.is_complex else inverse
         return general_preconditioning(
             inverse, size**2, self._roots_of(A) ** 2, A, enclosure, shift
@@ -73,13 +91,8 @@ class Congruence(NamedTuple):
         size = (enclosure.norm + abs(shift)) * float(roots.max()) ** 2
         if A.readable:
             size = scaled_discs(roots, A, shift).norm
-        linear = Congruent(self.C, A, shift, A.eps + 2 * self.C.eps)
+        linear = Congruent(self._beside(A), A, shift, A.eps + 2 * self.C.eps)
         return linear, Enclosure(-math.inf, math.inf, size)
-
-
-def _gathered(C: Any, B: Array) -> float:
-    M = sp.coo_array(C.T @ C)
-    return float((M.data * B[M.row, M.col]).sum())
 
 
 def log_det_of(entries: Array) -> tuple[float, float]:

@@ -73,6 +73,15 @@ class Routine(Derived):
         return CallbackMap(rows, rows, multiply, lambda product: None)
 
 
+class _Multiple(Routine):
+    def __init__(self, n: int, factor: float) -> None:
+        super().__init__(n, float(n))
+        self._factor = factor
+
+    def multiply(self, X: Array, adjoint: bool) -> Array:
+        return self._factor * X
+
+
 class Product(Derived):
     """T·A, for a real square T."""
 
@@ -96,6 +105,13 @@ class Congruent(Derived):
     def __init__(self, C: Linear, A: Linear, shift: float, eps: float) -> None:
         super().__init__(C.shape, False, A.name)
         self._C, self._A, self._shift, self.eps = C, A, shift, eps
+        if shift:  # The map of a sparse matrix would limit the width of a block.
+            n, is_narrow = C.shape[0], isinstance(C, Sparse)
+            self._added = (
+                real_linear(shift * sp.eye_array(n, format="csr"))
+                if is_narrow
+                else _Multiple(n, shift)
+            )
 
     def product_cost(self, vectors: int) -> float:
         return self._A.product_cost(vectors) + 2 * self._C.product_cost(vectors)
@@ -103,6 +119,5 @@ class Congruent(Derived):
     def _make_map(self, adjoint: bool, complex_vectors: bool) -> ChainMap:
         middle = self._A.map()
         if self._shift:
-            identity = sp.eye_array(self.shape[0], format="csr")
-            middle = SumMap(middle, real_linear(self._shift * identity).map())
+            middle = SumMap(middle, self._added.map())
         return ChainMap(ChainMap(self._C.map(adjoint=True), middle), self._C.map())

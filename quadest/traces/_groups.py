@@ -46,7 +46,9 @@ _TEST_COST = 200_000
 def group_width(workspace: Workspace) -> int:
     """Return the vectors in a group. BLAS needs more to hide the reading of a large dense A."""
     setup = workspace.setup
-    return min(setup.batch_width, 32 if setup.matrix.cost > 2e7 else 16)
+    # The intervals of derivatives gain more from steps than from a second sixteen probes.
+    is_wide = setup.matrix.cost > 2e7 and workspace.request.derivatives is None
+    return min(setup.batch_width, 32 if is_wide else 16)
 
 
 class Signs(NamedTuple):

@@ -95,5 +95,5 @@ def loglikelihood(
         raise ValueError("loglikelihood needs a real A and y; pass their real and imaginary parts")
     if atol is None and not request.stop.fixed:
         request = request.until(atol=n / 100)
-    sampling, extras = sampling._replace(factor=0.5, fewest=32), as_extras(request, derivatives, y)
+    sampling, extras = sampling._replace(factor=0.5), as_extras(request, derivatives, y)
     return _negated(estimate(request, sampling, executor, workers, progress, extras=extras))

@@ -57,14 +57,11 @@ def from_probes(
     if sample.drawn is not None and sample.probes >= 8:
         assert sample.drawn.slopes is not None
         centred = sample.drawn.slopes["value"] - sample.drawn.slopes["value"].mean(axis=0)
-        for i, derivative in enumerate(derivatives.each):
+        means = _controls(derivatives, rows)
+        for i in np.flatnonzero(means[1]):
             own, control = centred[:, i], centred[:, count + i]
-            size = length(control)
-            if (
-                size > 1e-8 * length(own)
-                and (known := _control(derivatives, derivative)) is not None
-            ):
-                shares[i], means[:, i] = own @ (control / size) / size, known
+            if (size := length(control)) > 1e-8 * length(own):
+                shares[i] = own @ (control / size) / size
 
     def controlled(forms: Any) -> Any:
         own, control = forms.slopes[:, :count].copy(), forms.slopes[:, count:]
@@ -89,14 +86,21 @@ def from_probes(
     )
 
 
-def _control(derivatives: Derivatives, derivative: Derivative) -> tuple[float, float] | None:
-    """Return tr(CBCᵀ) and its error, or None if B has no entries."""
-    if (B := derivative.real_matrix()) is None:
-        return None
-    congruence = derivatives.congruence
-    value = float(B.diagonal().sum()) if congruence is None else congruence.trace_with(B)
-    size = float(derivatives.magnitudes(np.ones((B.shape[0], 1)))[0])
-    return value, derivatives.precision(derivative) * size**2
+def _controls(derivatives: Derivatives, rows: int) -> Array:
+    """Return each tr(CBCᵀ), and then their errors. Both are zero for a B without entries."""
+    matrices = [derivative.real_matrix() for derivative in derivatives.each]
+    is_known, congruence = [B is not None for B in matrices], derivatives.congruence
+    matrices, found = [B for B in matrices if B is not None], np.zeros((2, len(matrices)))
+    found[0, is_known] = (
+        [B.diagonal().sum() for B in matrices]
+        if congruence is None
+        else congruence.traces_with(matrices)
+    )
+    size = float(derivatives.magnitudes(np.ones((rows, 1)))[0])
+    found[1] = np.multiply(
+        [derivatives.precision(each) * size**2 for each in derivatives.each], is_known
+    )
+    return found
 
 
 def data_by_steps(request: Request, derivatives: Derivatives, y: Array) -> DataTerms:

@@ -40,9 +40,8 @@ class Sampling(NamedTuple):
     callback: Callable[[Estimate], object] | None
     factor: float = 1.0
     products: int = 1
-    #: The parts of a value, which share the risk, and the fewest probes that are drawn.
+    #: The parts of a value, which share the risk.
     parts: int = 1
-    fewest: int = 0
 
     @property
     def is_chosen(self) -> bool:
@@ -92,7 +91,7 @@ class Strategy:
         self.rows, self.parts, self.width = sampler.rows, sampler.parts, sampler.width
         self.n = self.rows // self.parts
         self.adaptive = sampling.probes is None
-        self.fewest = self._whole(max(fewest_probes(sampling.risk), sampling.fewest))
+        self.fewest = self._whole(fewest_probes(sampling.risk))
         self.sample = Sample()
         self.ending: int | None = Status.RUNNING  # None once the run has ended by itself.
 

@@ -33,7 +33,7 @@ cdef class DenseMap(LinearMap):
 
     cdef const double[:, ::1] entries
     cdef int height, length, parts  # S is height by length
-    cdef bint is_complex, adjoint, hermitian
+    cdef bint is_complex, adjoint, hermitian, is_large
 
     def __cinit__(self, array, bint adjoint, bint hermitian, bint complex_vectors):
         self.entries = array.view(float)
@@ -44,13 +44,13 @@ cdef class DenseMap(LinearMap):
         self.parts = 2 if complex_vectors or self.is_complex else 1
         self.rows = self.parts * array.shape[1 if adjoint else 0]
         self.columns = self.parts * array.shape[0 if adjoint else 1]
-        self.batch_width = MAX_WIDTH
+        self.batch_width, self.is_large = MAX_WIDTH, array.size > 1 << 22
         self.cost = 50 + 0.3 * self.rows * self.columns
 
     cpdef prepare(self, Space space):
         LinearMap.prepare(self, space)
         space.product = Block(max(self.rows, self.columns * self.is_complex), space.width)
-        if self.is_complex:
+        if self.is_complex or (self.is_large and space.width > 1):
             space.operand = space.block()
 
     cdef int sweep(self, Space space, int mode, Block x, Block y, Terms* terms) except -1 nogil:
@@ -62,10 +62,27 @@ cdef class DenseMap(LinearMap):
                 space.width,
             )
             split_up(space.operand.data, space.product.data, self.rows // 2, space.width)
+        elif self.is_large and space.width > 1:
+            self.tall_product(
+                x.data, space.operand.data, space.product.data, space.width * self.parts
+            )
         else:
             self.real_product(x.data, space.product.data, space.width * self.parts)
         space.mix(mode, space.product.data, x, y, terms)
         return 0
+
+    cdef void tall_product(self, double* x, double* work, double* y, int width) noexcept nogil:
+        """Out of the cache, BLAS is a quarter quicker with the large matrix as its left factor."""
+        cdef double one = 1, zero = 0
+        cdef int rows = self.rows // self.parts, inner = self.columns // self.parts
+        cdef Py_ssize_t i, lane
+        cdef char* plain = b"N"
+        cdef char* turned = b"T"
+        dgemm(plain if self.adjoint or self.hermitian else turned, turned, &rows, &width, &inner,
+              &one, <double*>&self.entries[0, 0], &self.length, x, &width, &zero, work, &rows)
+        for i in range(rows):
+            for lane in range(width):
+                y[i * width + lane] = work[lane * rows + i]
 
     cdef void real_product(self, double* x, double* y, int width) noexcept nogil:
         cdef double* F = <double*>&self.entries[0, 0]
