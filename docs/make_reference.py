@@ -15,7 +15,8 @@ def public_objects() -> Iterator[tuple[str, Any]]:
     """Yield every public name with its object: the top level first, then each submodule."""
     top = {name: getattr(quadest, name) for name in [*quadest.__all__, "sklearn"]}
     yield from ((f"quadest.{k}", v) for k, v in top.items() if not inspect.ismodule(v))
-    for module in sorted(name for name, value in top.items() if inspect.ismodule(value)):
+    modules = [name for name, value in top.items() if inspect.ismodule(value) and name != "extras"]
+    for module in sorted([*modules, *(f"extras.{name}" for name in quadest.extras.__all__)]):
         home = importlib.import_module(f"quadest.{module}")
         yield from ((f"quadest.{module}.{name}", getattr(home, name)) for name in home.__all__)
 

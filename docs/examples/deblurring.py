@@ -12,7 +12,7 @@ b, noise_norm = qe.gallery.add_noise(clean, 0.01, rng=0)
 
 images = {"original": sharp, "blurred, 1% noise": b}
 path = qe.TikhonovPath(A, b, rng=0)
-for choice in path.choose("robust_gcv"), path.choose("discrepancy", noise_norm):
+for choice in path.choose("auto"), path.choose("discrepancy", noise_norm):
     solution = path.solve(choice, rtol=1e-3)
     print(f"{choice.rule}: mu = {solution.mu:.2g}, {solution.matvecs} products so far")
     images[choice.rule] = solution.x

@@ -47,5 +47,7 @@ def spectral_density(
         grid[::5], *counts.interval, color="C1", alpha=0.5, lw=0.5, label=label
     )
     scale.set(ylabel="count", ylim=(0, 1.02 * density.size))
-    scale.legend(handles=[line, band], loc="upper left")
+    scale.legend(
+        handles=[line, band], loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False
+    )
     return ax

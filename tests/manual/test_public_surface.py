@@ -44,9 +44,10 @@ def test_the_reference_is_up_to_date():
 
 
 def test_no_module_is_public_by_accident():
+    extras = [f"extras.{name}" for name in qe.extras.__all__]
     for module in pkgutil.walk_packages(qe.__path__, "quadest."):
         if "._" not in module.name:
-            assert module.name.removeprefix("quadest.") in [*qe.__all__, "sklearn"]
+            assert module.name.removeprefix("quadest.") in [*qe.__all__, "sklearn", *extras]
         if "._kernels." not in module.name:
             assert hasattr(importlib.import_module(module.name), "__all__")
 
@@ -54,7 +55,7 @@ def test_no_module_is_public_by_accident():
 def test_importing_everything_loads_no_optional_dependency():
     code = "from quadest import *; import sys; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "quadest.networks" in loaded
+    assert "quadest.networks" in loaded and "quadest.extras.tensor" not in loaded
     assert not {"matplotlib", "networkx", "tqdm", "dask", "distributed", "pylops", "sklearn"} & set(
         loaded
     )
