@@ -9,12 +9,6 @@ project(
 py = import('python').find_installation(pure: false)
 cc = meson.get_compiler('c')
 
-checked = get_option('boundscheck') ? 'True' : 'False'
-add_project_arguments(
-  '-Xlanguage_level=3', '-Xwraparound=False', '-Xcdivision=True', '-Xcpow=True',
-  '-Xboundscheck=' + checked, '-Xinitializedcheck=' + checked, '-Xauto_pickle=False',
-  language: 'cython',
-)
 # No contraction: a fused multiply-add appears only where the source asks for one.
 add_project_arguments(
   cc.get_supported_arguments('-fno-math-errno', '-ffp-contract=off'), language: 'c',

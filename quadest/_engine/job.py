@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 _UNKNOWN = -math.inf, math.inf
 # The natural logarithm of the factor by which a search must lessen a weight.
 _SEARCH_DIGITS = 55.0
+# The nanoseconds of steps below which setting up Jacobi's scaling is not repaid.
+_SCALING_PRICE = 2e4
 
 
 class Outcome(NamedTuple):
@@ -159,6 +161,10 @@ class Job(ABC):
         """Whether the cheapest steps are those with a unit diagonal."""
         if not auto or (isinstance(request.A, Gram) and request.shift > 0):
             return False  # A positive shift gets Golub–Kahan, which loses less to rounding.
+        a, b = (end + request.shift for end in request.spectrum)
+        steps = self.digits(request) / 4 * math.sqrt(b / a) if a > 0 else math.inf
+        if steps * self.vectors * request.A.product_cost(self.vectors) < _SCALING_PRICE:
+            return False
         return is_uneven(request.A, request.shift)
 
     def is_direct(self, request: Request) -> bool:

@@ -32,10 +32,26 @@ common = {
   'include_directories': headers,
 }
 
+checked = get_option('boundscheck') ? 'True' : 'False'
+cython = meson.get_compiler('cython').cmd_array()
+cython_options = [
+  '-3', '-Xwraparound=False', '-Xcdivision=True', '-Xcpow=True', '-Xauto_pickle=False',
+  '-Xboundscheck=' + checked, '-Xinitializedcheck=' + checked, '-Xshow_performance_hints=False',
+  '-I', meson.project_source_root(), '--shared=quadest._kernels._cyutility',
+]
+declarations = files('factors/heap.pxd', 'runtime/bisection.pxd')
+foreach folder, names : kernels
+  foreach name : names
+    if import('fs').exists(folder / name + '.pxd')
+      declarations += files(folder / name + '.pxd')
+    endif
+  endforeach
+endforeach
+
 # One copy of Cython's memoryview code for all modules: a smaller wheel, built and loaded sooner.
 utility = custom_target(
   output: '_cyutility.c',
-  command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
+  command: [cython, '-3', '--generate-shared=@OUTPUT@'],
 )
 py.extension_module('_cyutility', utility, subdir: 'quadest/_kernels', kwargs: common)
 py.install_sources('__init__.py', subdir: 'quadest/_kernels')
@@ -43,6 +59,21 @@ py.install_sources('__init__.py', subdir: 'quadest/_kernels')
 foreach folder, names : kernels
   destination = 'quadest/_kernels' / folder
   py.install_sources(folder / '__init__.py', subdir: destination)
+  # Cython takes longer to start than to translate a module, so it gets a folder at a time.
+  sources = []
+  outputs = []
+  foreach name : names
+    sources += folder / name + '.pyx'
+    outputs += name + '.c'
+  endforeach
+  translated = custom_target(
+    folder,
+    input: sources,
+    output: outputs,
+    depend_files: declarations,
+    command: [cython, cython_options, '-o', '@OUTDIR@', '@INPUT@'],
+  )
+  index = 0
   foreach name : names
     variants = []
     foreach isa, flags : name in vectorised ? instruction_sets : {}
@@ -56,12 +87,12 @@ foreach folder, names : kernels
     endforeach
     py.extension_module(
       name,
-      [folder / name + '.pyx'] + (name == 'machine' ? ['runtime/pool.c'] : []),
-      cython_args: ['-I', meson.project_source_root(), '--shared=quadest._kernels._cyutility'],
+      [translated[index]] + (name == 'machine' ? ['runtime/pool.c'] : []),
       link_with: variants,
       subdir: destination,
       kwargs: common,
     )
     py.install_sources(folder / name + '.pyi', subdir: destination)
+    index += 1
   endforeach
 endforeach

@@ -172,7 +172,7 @@ BAD = [
     ({"f": lambda t: np.log(t - 3)}, qe.SpectrumError, "f is NaN"),
     ({"f": "exp", "shift": 1000}, OverflowError, "overflows"),
     ({"shift": np.inf}, ValueError, "shift must be finite"),
-    ({"shift": 1j}, TypeError, "shift must be real"),
+    ({"shift": 1j, "f": "log"}, ValueError, "a complex shift applies only"),
     ({"shift": [[1]]}, ValueError, "one-dimensional"),
     ({"shift": -2.5}, qe.SpectrumError, "not positive definite"),
     ({"shift": -10}, qe.SpectrumError, "needs the spectrum"),

@@ -58,8 +58,11 @@ def test_every_function_is_enclosed(f, exact):
     [
         (np.sin, np.sin),
         (math.atan, np.arctan),
-        (qe.functions.fermi(3, 0.3), lambda t: 1 / (1 + np.exp((t - 3) / 0.3))),
-        (qe.functions.fermi(0.3, 0.1, weighted=True), lambda t: t / (1 + np.exp(10 * t - 3))),
+        (qe.functions.fermi(3, 0.3).function, lambda t: 1 / (1 + np.exp((t - 3) / 0.3))),
+        (
+            qe.functions.fermi(0.3, 0.1, weighted=True).function,
+            lambda t: t / (1 + np.exp(10 * t - 3)),
+        ),
     ],
 )
 def test_a_function_without_signs_gets_an_estimate_and_no_bounds(f, exact):

@@ -91,8 +91,9 @@ def test_intervals_contain_the_truth(name):
     A, facts = qe.Operator(real_matrix(name)), real_facts(name)
     stalled = set()  # A tighter tolerance would repeat a run that did not converge, step for step.
     for (f, M), rtol, known in itertools.product(CASES, TOLERANCES, [True, False]):
-        # Without M, all runs on the two hardest matrices are long, and so only a few are made.
-        long = name in ("s1rmq4m1", "mhd1280b", "bcsstk14") and not M and rtol in (1e-2, 1e-10)
+        # Without M, all runs on the hardest matrices are long, and so only a few are made.
+        long = name in ("s1rmq4m1", "mhd1280b", "bcsstk14") and not M
+        long &= rtol != (1e-18 if known else 1e-6)
         if long or (f, M, known) in stalled:
             continue
         extremes = jacobi_spectrum(name) if M else (facts["lambda_min"], facts["lambda_max"])

@@ -1,6 +1,7 @@
 """Forms, entries, traces and moment bounds of Hermitian matrices."""
 
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 from scipy.linalg import hadamard
@@ -71,7 +72,7 @@ def signless(rng, size):
 
     return pick(
         rng,
-        (fermi(centre, width), step),
+        (fermi(centre, width).function, step),
         (lambda t: peak(t, np), peak),
         (lambda t: t / size + peak(t, np), lambda t: t / size + peak(t)),
         (lambda t: np.cos(20 * t / size), lambda t: mp.cos(20 * t / size)),
@@ -321,7 +322,7 @@ def steep_with_absolute_tolerance(rng):
         (power(p), lambda t: t**p),
     )
     method = pick(rng, None, None, "block", "augmented", "two_sided", "arnoldi", "anti_arnoldi")
-    if method == "two_sided" and getattr(f, "name", "").startswith("fermi"):
+    if method == "two_sided" and isinstance(f, partial):
         method = "arnoldi"  # It takes no complex Ritz values.
     truth, A = H.form(exact, u, v if method else u), any_storage(rng, H.A)
     options = {"rtol": 0.0, "atol": 1e-4 * float(abs(truth)) + 1e-300, "maxiter": 60}

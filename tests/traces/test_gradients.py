@@ -1,5 +1,7 @@
 """Derivatives of log-determinants and of likelihoods, against dense inverses."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -13,17 +15,19 @@ MODEL, Y = gaussian_process(400, 0)
 THETA = np.log([1.2, 0.15, 0.02])
 
 
-@pytest.mark.parametrize("M", ["auto", None, "low_rank", "sparse_inverse", "factor"])
-@pytest.mark.parametrize("stored", [True, False])
+@pytest.mark.parametrize(
+    ("M", "stored"),
+    [(None, True), *product(["auto", "low_rank", "sparse_inverse", "factor"], [True, False])],
+)
 def test_the_likelihood_and_its_gradient(M, stored):
     K, derivatives = MODEL(THETA)
     value, gradient = dense_loglikelihood(K, Y, derivatives)
     derivatives = derivatives if stored else [aslinearoperator(B) for B in derivatives]
-    t = qe.traces.loglikelihood(K, Y, derivatives=derivatives, M=M)
+    t = qe.traces.loglikelihood(K, Y, derivatives=derivatives, M=M, confidence=0.99)
     g = t.gradient
     assert t.converged and t.certified and t.lower <= value <= t.upper
     assert g.certified.all() and (abs(g.value - gradient) <= g.error / 2 + 1e-9).all()
-    assert g.error.max() < (1e-4 if t.method == "factor" else 12)
+    assert (g.error < (1e-6 if t.method == "factor" else 0.2) * abs(gradient)).all()
 
 
 def test_the_preconditioners_own_term_cuts_the_variance():

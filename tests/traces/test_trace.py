@@ -151,7 +151,7 @@ def test_partial_eigenvalue_sum():
     values = poisson_eigenvalues(30)
     t = eigenvalue_sum(qe.gallery.poisson(30), 0.72, 0.05, rtol=0.05, rng=0)
     assert_covers(t, (values / (1 + np.exp((values - 0.72) / 0.05))).sum(), 0.05)
-    assert not t.certified
+    assert t.certified
 
 
 def test_hoeffding_interval():
