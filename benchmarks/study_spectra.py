@@ -74,7 +74,8 @@ def gradients(runs: int) -> None:
         ),
         ("rough grid, Jacobi", (grid, [grid, sp.eye_array(289)]), y[:289], "jacobi"),
     ):
-        truth = dense_loglikelihood(K.toarray() if sp.issparse(K) else K, data, derivatives)[1]
+        dense = [B @ np.eye(len(data)) for B in (K, *derivatives)]
+        truth = dense_loglikelihood(dense[0], data, dense[1:])[1]
         options = {"derivatives": derivatives, "M": M, "probes": 32, "atol": 1e9}
         A = qe.Operator(K)
         found = [

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc, gammaln
 
-from quadest._util.checks import as_choice, as_integer, as_real, as_real_array
+from quadest._util.checks import as_choice, as_integer, as_probability, as_real_array
 from quadest._util.floats import Array, length, without
 from quadest.regularization._lplq.call import lplq
 from quadest.regularization._results import Selection
@@ -81,9 +81,10 @@ def select_variables(
 
     ``"lplq"`` proposes the columns that `lplq` keeps as mu falls, and ``"forward"`` adds one column
     at a time, the one that lowers the residual most. Of those proposals, with at most m/2 columns,
-    the one with the least p-value is taken: that of its F-test, times the number of ways to choose
-    so many columns. ``"svd"``, the SVD regression of the reference, keeps the m/2 columns that
-    are most correlated with y, and tests nothing. Each ends in least squares with an intercept.
+    the smallest is taken whose p-value is within a factor ``level`` of the least. That p-value is
+    the F-test's, times the number of ways to choose so many columns. ``"svd"``, the SVD regression
+    of the reference, keeps the m/2 columns that are most correlated with y, and tests nothing. Each
+    ends in least squares with an intercept.
 
     Parameters
     ----------
@@ -121,7 +122,7 @@ def select_variables(
     """
     as_choice(method, "method", ("lplq", "forward", "svd"))
     design, response = as_real_array(X, "X", ndim=2), as_real_array(y, "y", ndim=1)
-    (m, d), level = design.shape, as_real(level, "level", above=0.0)
+    (m, d), level = design.shape, as_probability(level, "level")
     if len(response) != m or m < 3 or not d:
         raise ValueError(
             "X must have a column, three rows or more, and one row for each entry of y, but their "
@@ -148,6 +149,9 @@ def select_variables(
         scored = [(_log_p_value(Z, unit, columns), columns) for columns in proposals]
         if count is None:
             scored = [pair for pair in scored if min(pair[0], 0.0) <= math.log(level)]
+            least = min((pair[0] for pair in scored), default=0.0) - math.log(level)
+            fewest = min((len(columns) for score, columns in scored if score <= least), default=0)
+            scored = [pair for pair in scored if len(pair[1]) == fewest]
         elif exact := [pair for pair in scored if _unexplained(Z, unit, pair[1]) < 1e-20]:
             scored = exact
         else:
