@@ -98,7 +98,7 @@ def row(name: str, found: Any) -> str:
 
 
 def main(seeds: int = 8, first: int = 0) -> None:
-    print("| family | runs | median | 90th | worst | beats Tikhonov | discrepancy: median | ... |")
+    print("| family | runs | median | 90th | worst | beats Tikhonov | discrepancy: the same |")
     warnings.simplefilter("default", qe.ConvergenceWarning)
     every = []
     for family in FAMILIES:
