@@ -109,7 +109,9 @@ def outside_domain(request: "Request", finding: str) -> SpectrumError:
     if request.shifted and request.purpose == "f=inv":
         remedy += " (within the spectrum it needs an imaginary part)"
     if INDEFINITE in finding and not (request.shifted or request.A.nullspace):
-        remedy = NULLSPACE_HINT
+        remedy = (
+            ", or pass the noise as shift" if request.purpose == "loglikelihood" else NULLSPACE_HINT
+        )
     return SpectrumError(
         f"{request.purpose} needs the spectrum of {request.matrix_name} in {_domain(request.f)}, "
         f"but {finding}; check A{remedy}"

@@ -1,4 +1,4 @@
-"""The derivatives tr(A⁻¹B) of a log-determinant, and the terms of a likelihood's data, by steps.
+"""The derivatives B of a matrix, and the forms whose mean is tr(A⁻¹B).
 
 With the congruence Ã = CACᵀ and B̃ = CBCᵀ, tr(A⁻¹B) is the mean of xᵀB̃z over the probes z, where
 x = Ã⁻¹z comes from the probe's own Lanczos run. As Ã is near the identity, zᵀB̃z scatters nearly

@@ -17,7 +17,6 @@ from quadest._engine.meter import Dearer
 from quadest._engine.request import Policy, Request
 from quadest._engine.runs import Report
 from quadest._engine.search import narrow_spectrum
-from quadest._engine.stopping import Status
 from quadest._engine.table import new_table, warn_unconverged
 from quadest._engine.workspace import Workspace
 from quadest._factors.cholesky import Factor
@@ -30,14 +29,15 @@ from quadest._linear.composed import Congruent
 from quadest._linear.preconditioners import positive_diagonal
 from quadest._util.floats import EPS, Array, unit_scale
 from quadest._util.progress import progress_bar
-from quadest.traces._estimate import Estimate, estimate_from
+from quadest.traces._estimate import Estimate
 from quadest.traces._exact import exact_estimate, log_determinants, trace_of_inverse
+from quadest.traces._exact_slopes import from_factor
 from quadest.traces._gradient import Derivatives, Extras
 from quadest.traces._groups import Signs, group_width
 from quadest.traces._own_preconditioner import with_own_preconditioner
 from quadest.traces._sampler import Sampler
 from quadest.traces._scaling import Scaled, congruent, is_scalable, scale
-from quadest.traces._slopes import DataTerms, Slopes, data_by_steps, from_factor, from_probes
+from quadest.traces._slopes import data_by_steps, from_probes, with_gradient
 from quadest.traces._statistics import probes_for
 from quadest.traces._strategy import PROBE_SHARE, Sampling, Strategy
 
@@ -45,12 +45,6 @@ __all__ = ["TraceJob"]
 
 # The logarithm is so mild that this many steps usually reach a trace's tolerance.
 _LOG_STEPS = 30
-
-
-def _data_offset(data: DataTerms, n: int) -> tuple[float, float]:
-    """Return what −2 times a log-likelihood has beside the log-determinant, and its error."""
-    offset = float(data.value[0]) + n * math.log(2 * math.pi)
-    return offset, float(data.radius[0]) + 4 * EPS * offset
 
 
 class TraceJob(Job):
@@ -147,7 +141,7 @@ class TraceJob(Job):
             derivatives = Derivatives(self.extras.derivatives, scaled.congruence)
             if self.extras.data is not None:
                 data = data_by_steps(inner, derivatives, self.extras.data)
-                offset, slack = _data_offset(data, self.n)
+                offset, slack = data.offset(self.n)
                 scaled = scaled._replace(offset=scaled.offset + offset, slack=scaled.slack + slack)
                 searched += data.matvecs
             inner = inner._replace(derivatives=derivatives if derivatives.each else None)
@@ -176,7 +170,9 @@ class TraceJob(Job):
                 derivatives, strategy.sample, sampler.rows, int(parts), self.sampling.risk
             )
             is_certified = scaled.request.spectrum[0] + scaled.request.shifts.item() > 0
-            estimate = self._with_gradient(request, estimate, slopes, data, is_certified)
+            estimate = with_gradient(
+                request, estimate, slopes, data, self.sampling.factor, is_certified
+            )
         result = estimate, strategy.warn
         return Outcome(request, result, strategy.status(), searched + sampler.matvecs)
 
@@ -197,7 +193,7 @@ class TraceJob(Job):
             (part,) = factors.each(functools.partial(self._extras_from, request, factors))
             (slopes, data), parts = part.extra, [*parts, part]
         if data is not None:
-            offset, slack = _data_offset(data, self.n)
+            offset, slack = data.offset(self.n)
             value, radius = table["value"] + offset, table["error"] / 2 + slack
             row = scaled_table(stop, value[None], (radius + 4 * EPS * abs(value))[None], 0, 1)
             table = (
@@ -210,8 +206,13 @@ class TraceJob(Job):
         outcome = factors.outcome(parts, None, table["status"])
         estimate = exact_estimate(outcome.request, table, self.sampling.confidence)
         if slopes is not None and len(slopes.value):
-            estimate = self._with_gradient(
-                outcome.request, estimate, slopes, data, bool(self.policy.risk)
+            estimate = with_gradient(
+                outcome.request,
+                estimate,
+                slopes,
+                data,
+                self.sampling.factor,
+                bool(self.policy.risk),
             )
         return outcome._replace(
             result=(estimate, lambda: warn_unconverged(outcome.request, table, "trace"))
@@ -227,35 +228,6 @@ class TraceJob(Job):
         )
         distortion = factor.distortion(floor)._replace(risk=POWER_RISK * len(slopes.value))
         return Direct(new_table(1, 1), distortion, data.matvecs if data else 0, (slopes, data))
-
-    def _with_gradient(
-        self, request: Request, estimate: Estimate, slopes: Slopes, data: DataTerms | None,
-        is_certified: bool,
-    ) -> Estimate:  # fmt: skip
-        """With data, that is the gradient of the log-determinant and of yᵀA⁻¹y together."""
-        value, radius, size = slopes.value, slopes.radius, abs(slopes.value)
-        if data is not None:
-            value, radius = value - data.value[1:], radius + data.radius[1:] + 4 * EPS * size
-        factor, half = self.sampling.factor, radius + slopes.reach * slopes.stderr
-        is_met = 2 * factor * half <= request.stop.tolerance(factor * size)
-        missed = np.where(half > 2 * radius, Status.MAX_PROBES, Status.ROUNDING)
-        slots = {
-            "value": value,
-            "lower": value - half,
-            "upper": value + half,
-            "stderr": slopes.stderr,
-        }
-        slots = {name: factor * values for name, values in slots.items()}
-        slots["status"] = np.where(is_met, Status.CONVERGED, missed)
-        slots["certified"] = is_certified & np.isfinite(half)
-        names = "confidence", "method", "probes", "rank", "iterations", "matvecs"
-        gradient = estimate_from(
-            request,
-            slots,
-            np.arange(len(value)),
-            **{name: getattr(estimate, name) for name in names},
-        )
-        return dataclasses.replace(estimate, gradient=gradient)
 
     def conclude(self, outcome: Outcome) -> Estimate:
         estimate, warn = outcome.result

@@ -22,7 +22,10 @@ def _column_means(weights: Any) -> Any:
 def _squared_columns(linear: Any, multiply: Any, rows: int, scale: float) -> Array:
     """Return the squared norms of a matrix's columns, or estimates if it is matrix-free."""
     if isinstance(linear, Stored):
-        return np.asarray((abs(linear.matrix() * scale) ** 2).sum(axis=0)).reshape(-1, 1)
+        matrix = linear.matrix()  # A dense one is read in bands, so that it is not copied.
+        height = 1 + 2**18 // matrix.shape[1] if isinstance(matrix, np.ndarray) else rows
+        bands = (matrix[first : first + height] * scale for first in range(0, rows, height))
+        return np.asarray(sum((abs(band) ** 2).sum(axis=0) for band in bands)).reshape(-1, 1)
     signs = generator_for(None).choice([-1.0, 1.0], (rows, 8))
     squares = (abs(multiply(signs, True)) ** 2).mean(axis=1, keepdims=True)
     typical = np.median(squares)  # Within a factor of ten, a difference may be chance.

@@ -48,13 +48,9 @@ class Solver:
         self._floors = [
             objective.convert(smoothing or 0.0, kind, inward=True) for kind in ("data", "rough")
         ]
-        self._is_linear = objective.is_lasso and not objective.is_complex and smoothing is None
-        self._is_linear |= (
-            objective.nonnegative
-            and objective.problem.L is None
-            and objective.penalty.power == 1
-            and smoothing is None
-        )
+        is_one_norm = objective.problem.L is None and objective.penalty.power == 1
+        has_signs = objective.nonnegative or (objective.is_lasso and not objective.is_complex)
+        self._is_linear = is_one_norm and has_signs and smoothing is None
         self._choice: Choice | None = None
         self._earlier_steps = self._shown = 0
         self._X = np.zeros((objective.problem.unknowns, 1), objective.b.dtype)
