@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/study_bounds.py [problems] [first seed] [case ...]
 
-It then runs a third as many problems of plain `quadform`, with up to 192 unknowns.
+It then runs a twentieth as many problems of plain `quadform`, with up to 192 unknowns.
 """
 
 import gc
@@ -40,14 +40,14 @@ def row(name: str, tally: sweep.Tally) -> str:
     return f"| {name.replace('_', ' ')} | {tally.problems:,} | {counts} |"
 
 
-def main(problems: str = "300000", first: str = "0", *names: str) -> int:
+def main(problems: str = "60000", first: str = "0", *names: str) -> int:
     shares = {name: sweep.CASES[name][1] or 1 for name in names} or {
         name: share for name, (_, share) in sweep.CASES.items() if share
     }
     rounds, tasks = math.ceil(int(problems) / sum(shares.values())), []
     counts = {name: rounds * share for name, share in shares.items()}
     for name, count in (
-        counts if names else counts | {"larger_quadform": int(problems) // 3}
+        counts if names else counts | {"larger_quadform": int(problems) // 20}
     ).items():
         seeds = range(int(first), int(first) + count)
         tasks += [(name, seeds[i : i + _CHUNK]) for i in range(0, count, _CHUNK)]

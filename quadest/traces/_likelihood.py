@@ -69,7 +69,8 @@ def loglikelihood(
     Returns
     -------
     Estimate
-        Its ``gradient`` is an `Estimate` with one entry for each derivative, or None.
+        Its ``gradient`` is an `Estimate` with one entry for each derivative, or None. If sampling
+        cannot tell any entry from zero, their ``value`` is zero, so that an optimizer stops there.
 
     References
     ----------

@@ -62,7 +62,9 @@ def from_probes(
         means = _controls(derivatives, rows)
         for i in np.flatnonzero(means[1]):
             own, control = centred[:, i], centred[:, count + i]
-            if (size := length(control)) > 1e-8 * length(own):
+            if (size := length(control)) > 1e-8 * length(
+                sample.drawn.slopes["value"][:, count + i]
+            ):
                 shares[i] = own @ (control / size) / size
 
     def controlled(forms: Any) -> Any:
@@ -77,15 +79,35 @@ def from_probes(
     mean, scatter, *_ = summarize(sample._replace(exact=exact, drawn=drawn), rows, parts)
     radius = (mean.upper - mean.lower) / 2 + abs(shares) * means[1] / parts
     value = mean.value + shares * means[0] / parts
-    # Fitting a share takes one degree of freedom, and adds about as much variance again.
+    # The shares cost degrees of freedom. The run stopped on a scatter that goes with this one.
     probes = sample.probes - 2 * bool(shares.any())
     stderr = scatter.value / math.sqrt(probes or 1)
+    for i in np.flatnonzero(shares):
+        assert sample.drawn is not None and sample.drawn.slopes is not None
+        own, control = sample.drawn.slopes["value"][:, [i, count + i]].T
+        known = 0.0 if exact is None else exact.slopes["value"][:, count + i].sum()
+        stderr[i] = max(
+            stderr[i], _fitted_error(own, control, shares[i], means[0, i] - known) / parts
+        )
     return Slopes(
         value,
         radius + 16 * EPS * abs(value),
         stderr,
-        quantile(probes, risk, False) if probes else 0.0,
+        quantile(probes, risk, True) if probes else 0.0,
     )
+
+
+def _fitted_error(own: Array, control: Array, share: float, mean: float) -> float:
+    """Return the standard error of a regression's value at the control's true ``mean``.
+
+    The probes scatter most where the control is largest, and those few decide the share. So each
+    counts with the residual that it would have if it were left out.
+    """
+    size = length(control - control.mean())
+    unit, gap = (control - control.mean()) / size, (mean - control.mean()) / size
+    residuals = own - own.mean() - share * size * unit
+    leverages = np.minimum(1 / len(own) + unit**2, 0.999)
+    return length((1 / len(own) + gap * unit) * residuals / (1 - leverages))
 
 
 def _controls(derivatives: Derivatives, rows: int) -> Array:
@@ -145,8 +167,10 @@ def with_gradient(
         value, radius = value - data.value[1:], radius + data.radius[1:] + 4 * EPS * size
     half = radius + slopes.reach * slopes.stderr
     is_met = 2 * factor * half <= request.stop.tolerance(factor * size)
+    is_flat = data is not None and bool((abs(value) <= np.minimum(3 * slopes.stderr, half)).all())
     missed = np.where(half > 2 * radius, Status.MAX_PROBES, Status.ROUNDING)
     slots = {"value": value, "lower": value - half, "upper": value + half, "stderr": slopes.stderr}
+    slots["value"] = 0 * value if is_flat else value  # What is left would lead an optimizer astray.
     slots = {name: factor * values for name, values in slots.items()}
     slots["status"] = np.where(is_met, Status.CONVERGED, missed)
     slots["certified"] = is_certified & np.isfinite(half)

@@ -298,5 +298,5 @@ class Strategy:
             why = f"probes={sampling.probes} is too few; raise it, or leave it out"
         value, error = sampling.factor * self.value[i], sampling.factor * self.error[i]
         missed = ~self.converged.reshape(-1, sampling.parts).all(axis=1)
-        subject = counted(int(missed.sum()), len(missed), "trace")
+        subject = counted(int(missed.sum()), missed.size, "trace")
         self.stop.warn(subject, f"error {error:.2g} on a value of {value:.6g}", why)

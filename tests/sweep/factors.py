@@ -85,6 +85,8 @@ def named_preconditioners(rng):
     if M == "factor" or rng.random() < 0.3:
         options |= {"maxiter": None}
     uneven = M != "low_rank" and not options["shift"] and rng.random() < 0.5
+    # Fixed steps turn "auto" into plain Lanczos, for which an uneven matrix is singular.
+    uneven &= not (M == "auto" and options["maxiter"] and not options["rtol"])
     scales = 2.0 ** rng.integers(-30, 31, H.n) if uneven else np.ones(H.n)
     A = (any_storage if M == "low_rank" else stored)(rng, scales[:, None] * H.A * scales)
     yield from every_call(
