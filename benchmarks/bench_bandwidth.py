@@ -9,10 +9,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from bench_quadform import ours, vectors, with_varying_coefficients
+from bench_quadform import ours, stencil, vectors
 from harness import race
 
 import quadest as qe
+from quadest._kernels.products.stencil import StencilMap
 from quadest._linear.operator import as_linear
 
 
@@ -24,21 +25,24 @@ def share(case: str, call: Callable[[], Any], moved: float, working_set: float) 
 
 
 def layout_bytes(A: Any, *, adjoint: bool = False) -> int:
-    return sum(array.nbytes for array in as_linear(A)[0].map(adjoint=adjoint).layout[2:])
+    stored = as_linear(A)[0].map(adjoint=adjoint)
+    if isinstance(stored, StencilMap):
+        return sum(values.array.nbytes for _, _, values in stored.diagonals)
+    return sum(array.nbytes for array in stored.layout if isinstance(array, np.ndarray))
 
 
 def lanczos(case: str, matrix: Any, steps: int, width: int) -> None:
-    """A step reads two blocks and writes one, twice."""
+    """A step on a stencil reads two blocks and writes one."""
     A, u = qe.Operator(matrix), vectors(matrix.shape[0], width)
     stored = layout_bytes(A)
-    share(case, ours(A, u, steps), steps * (stored + 6 * u.nbytes), stored + 2 * u.nbytes)
+    share(case, ours(A, u, steps), steps * (stored + 3 * u.nbytes), stored + 2 * u.nbytes)
 
 
 def main() -> None:
-    grid = qe.gallery.poisson(1000)
-    lanczos("Lanczos, 2-D Poisson, n = 10⁶", grid, 100, 1)
-    lanczos("the same, with varying coefficients", with_varying_coefficients(grid), 100, 1)
-    lanczos("Lanczos, 3-D Poisson, n = 10⁶, 8 vectors", qe.gallery.poisson(100, 3), 30, 8)
+    grid = stencil(1000)
+    lanczos("Lanczos, 2-D grid, n = 10⁶", grid, 100, 1)
+    lanczos("the same, with constant coefficients", qe.gallery.poisson(1000), 100, 1)
+    lanczos("Lanczos, 3-D grid, n = 10⁶, 8 vectors", stencil(100, 3), 30, 8)
 
     dense = qe.gallery.kms(4000, 0.9)
     call = ours(qe.Operator(dense), vectors(4000), 50)
@@ -51,7 +55,8 @@ def main() -> None:
 
     A, b = qe.Operator(grid), vectors(10**6)
     call = partial(qe.solvers.cg, A, b, rtol=0, maxiter=100, workers=1)
-    share("`cg`, 2-D Poisson, n = 10⁶", call, 100 * 11 * b.nbytes, 4 * b.nbytes)
+    stored = layout_bytes(A)
+    share("`cg`, 2-D grid, n = 10⁶", call, 100 * (stored + 11 * b.nbytes), stored + 4 * b.nbytes)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,12 @@
 """quadform against a plain NumPy and SciPy Lanczos loop, and against scikit-primate."""
 
+import tracemalloc
 from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from harness import race, real_matrix, report
+from harness import race, real_matrix, report, with_varying_coefficients
 from scipy.linalg import eigh_tridiagonal
 from scipy.sparse.linalg import aslinearoperator
 
@@ -57,36 +58,47 @@ def against_primate(case: str, A: Any, steps: int, count: int = 1) -> None:
     report(f"{case}, against scikit-primate", *times)
 
 
-def with_varying_coefficients(A: Any) -> Any:
-    """Scale a stencil so that no two rows are equal, and none can share its storage."""
-    D = sp.diags_array(np.random.default_rng(1).uniform(0.9, 1.1, A.shape[0]))
-    scaled = D @ A @ D
-    return sp.csr_array(scaled + scaled.T)
+def stencil(side: int, dim: int = 2) -> Any:
+    return with_varying_coefficients(qe.gallery.poisson(side, dim))
 
 
 def small() -> None:
-    A = qe.gallery.poisson(30)
-    compare("2-D Poisson, n = 900, 40 steps", A, 40, "≥ 10×")
+    A = stencil(32)
+    compare("2-D grid, n = 1,024, 40 steps", A, 40, "≥ 8×")
     compare("the same, from a raw CSR matrix", A, 40, "≥ 3×", prepare=False)
-    against_primate("2-D Poisson, n = 900", A, 40)
+    against_primate("2-D grid, n = 1,024", A, 40)
 
 
 def large() -> None:
-    A = qe.gallery.poisson(1000)
-    varying = with_varying_coefficients(A)
-    compare("2-D Poisson, n = 10⁶, 100 steps", A, 100, "≥ 4×")
-    compare("the same, with varying coefficients", varying, 100, "")
+    A = stencil(1000)
+    compare("2-D grid, n = 10⁶, 100 steps", A, 100, "≥ 3.5×")
+    compare("the same, with constant coefficients", qe.gallery.poisson(1000), 100, "≥ 4×")
     operator, u = qe.Operator(A), vectors(10**6)
     times = race(ours(operator, u, 100, workers=2), ours(operator, u, 100), seconds=10)
-    report("2-D Poisson, n = 10⁶, two threads against one", *times, "≥ 1.6×")
-    against_primate("2-D Poisson, n = 10⁶", A, 100)
-    compare(
-        "3-D Poisson, n = 10⁶, 32 vectors, 30 steps",
-        qe.gallery.poisson(100, 3),
-        30,
-        "≥ 4×",
-        count=32,
-    )
+    report("2-D grid, n = 10⁶, two threads against one", *times, "≥ 1.6×")
+    against_primate("2-D grid, n = 10⁶", A, 100)
+    compare("3-D grid, n = 10⁶, 32 vectors, 30 steps", stencil(100, 3), 30, "≥ 4×", count=32)
+
+
+def complex_memory() -> None:
+    """What a call allocates for a complex matrix, over the bytes of its CSR arrays."""
+    rng = np.random.default_rng(0)
+    scattered = sp.random_array((10**5, 10**5), density=1e-4, random_state=rng, format="csr")
+    for case, pattern in ("3-D grid", qe.gallery.poisson(50, 3)), ("scattered", scattered):
+        upper = sp.triu(pattern, 1, format="csr").astype(complex)
+        upper.data *= np.exp(2j * np.pi * rng.random(upper.nnz))
+        A = sp.csr_array(upper + upper.conj().T + 40 * sp.eye_array(upper.shape[0]))
+        A = sp.csr_array((A.data, A.indices.astype(np.int32), A.indptr.astype(np.int32)))
+        copy = A.data.nbytes + A.indices.nbytes + A.indptr.nbytes
+        tracemalloc.start()
+        operator = qe.Operator(A)
+        kept, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        print(
+            f"| complex {case}, n = {operator.shape[0]:,}: copies in an `Operator` | "
+            f"{kept / 1e6:.1f} MB | {copy / 1e6:.1f} MB | "
+            f"{kept / copy:.2f}, at the peak {peak / copy:.2f} | ≤ 1.2 |"
+        )
 
 
 def real() -> None:
@@ -104,12 +116,12 @@ def real() -> None:
 def other_storage() -> None:
     compare("dense, n = 4,000, 50 steps", qe.gallery.kms(4000, 0.9), 50, "≥ 2×")
     for m in (10, 100, 1000):
-        A = aslinearoperator(qe.gallery.poisson(m))
+        A = aslinearoperator(stencil(m))
         compare(f"LinearOperator, n = {m * m:,}, 40 steps", A, 40, "≥ 1×")
 
 
 def shifts() -> None:
-    A, u, grid = qe.Operator(qe.gallery.poisson(316)), vectors(316**2), np.logspace(-3, 1, 1000)
+    A, u, grid = qe.Operator(stencil(316)), vectors(316**2), np.logspace(-3, 1, 1000)
     many, one = (partial(qe.quadform, A, u, shift=s, M=None, workers=1) for s in (grid, grid[0]))
     case = "1,000 shifts against the hardest one, n = 10⁵"
     report(f"{case}, to 1e-6", *race(many, one), "≤ 1.2×", cost=True)
@@ -118,7 +130,7 @@ def shifts() -> None:
 
 
 def main() -> None:
-    for part in (small, large, real, other_storage, shifts):
+    for part in (small, large, real, other_storage, shifts, complex_memory):
         part()
 
 

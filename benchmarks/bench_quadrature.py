@@ -35,7 +35,7 @@ def main(orders: Sequence[int] = (20, 100, 1000, 5000), seconds: float = 1.0) ->
         random = qd.JacobiMatrix(rng.standard_normal(n), rng.uniform(0.5, 1.5, n - 1))
         for name, J, target in [
             ("Jacobi(0.3, 1.2)", qd.jacobi(n, 0.3, 1.2), "≥ 6×" if n >= 5000 else "≥ 2×"),
-            ("random entries", random, ""),
+            ("random entries", random, "≥ 2×"),
         ]:
             case = f"gauss, {name}, n = {n:,}, against eigh_tridiagonal"
             compare(case, J.gauss, partial(eigenvector_rule, J), target, seconds)

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from harness import race, report
+from harness import race, report, with_varying_coefficients
 
 
-def matrix(side: int, shift: float = 0.1) -> Any:
+def matrix(side: int, shift: float = 0.1, *, varying: bool = True) -> Any:
     from quadest import gallery
 
-    return sp.csr_matrix(gallery.poisson(side, dim=3) + shift * sp.eye_array(side**3))
+    A = gallery.poisson(side, dim=3) + shift * sp.eye_array(side**3)
+    return sp.csr_matrix(with_varying_coefficients(A) if varying else A)
 
 
 def ours(A: Any, threads: int) -> float:
@@ -89,11 +90,15 @@ def main(side: int = 100, plane: int = 300, seconds: float = 2.0) -> None:
             threads=threads,
             seconds=seconds,
         )
-        case = f"`logdet`, 3-D Poisson + 0.1·I, n = {side**3:,}, against imate, {threads} thread(s)"
-        report(case, *times, "≥ 8")
+        case = f"`logdet`, 3-D grid + 0.1·I, n = {side**3:,}, against imate, {threads} thread(s)"
+        report(case, *times, "≥ 7")
+    constant = matrix(side, varying=False)
+    times = race(lambda: ours(constant, 1), lambda: theirs(constant, 1), seconds=seconds)
+    report("the same with constant coefficients, 1 thread", *times)
     memory(A)
-    many_shifts(f"3-D Poisson, n = {side**3:,}", matrix(side, 0.0), seconds)
-    many_shifts(f"2-D Poisson, n = {plane**2:,}", gallery.poisson(plane), seconds, rtol=1e-3)
+    many_shifts(f"3-D grid, n = {side**3:,}", matrix(side, 0.0), seconds)
+    flat = with_varying_coefficients(gallery.poisson(plane))
+    many_shifts(f"2-D grid, n = {plane**2:,}", flat, seconds, rtol=1e-3)
 
 
 if __name__ == "__main__":

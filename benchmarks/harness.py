@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import scipy.io
 import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
@@ -14,17 +15,18 @@ from threadpoolctl import threadpool_limits
 def race(
     *calls: Callable[[], Any], threads: int = 1, seconds: float = 2.0, least: int = 3
 ) -> list[float]:
-    """Return the best time of each call. They run in turns, so that all meet the same load."""
+    """Return the best time of each call.
+
+    They run in turns, so that all meet the same load, and none finds the caches as it left them.
+    """
     best = [float("inf")] * len(calls)
     with threadpool_limits(threads):
         rounds, start = 0, time.perf_counter()
         while rounds < least or time.perf_counter() - start < seconds:
             for i, call in enumerate(calls):
-                # A short call repeats within its turn, so that it is timed with a warm cache.
-                for _ in range(5 if best[i] < 2e-3 else 1):
-                    before = time.perf_counter()
-                    call()
-                    best[i] = min(best[i], time.perf_counter() - before)
+                before = time.perf_counter()
+                call()
+                best[i] = min(best[i], time.perf_counter() - before)
             rounds += 1
     return best
 
@@ -39,6 +41,13 @@ def report(case: str, ours: float, theirs: float, target: str = "", *, cost: boo
     """Print a table row: their time over ours, or ours over theirs if the target is a ``cost``."""
     ratio = f"costs {ours / theirs:.2f}×" if cost else f"{theirs / ours:.2f}× faster"
     print(f"| {case} | {duration(ours)} | {duration(theirs)} | {ratio} | {target} |", flush=True)
+
+
+def with_varying_coefficients(A: Any) -> Any:
+    """Scale a stencil so that no two rows are equal, and none can share its storage."""
+    D = sp.diags_array(np.random.default_rng(1).uniform(0.9, 1.1, A.shape[0]))
+    scaled = D @ A @ D
+    return sp.csr_array(scaled + scaled.T)
 
 
 def real_matrix(name: str) -> Any:

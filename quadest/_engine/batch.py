@@ -31,10 +31,15 @@ class LanczosRun(Run):
         table: Array,
         integrator: Integrator | None = None,
     ) -> None:
-        self.workspace, self.columns, self.table = workspace, columns, table
+        self.workspace, self.table = workspace, table
         self.process = workspace.take(workspace.width_for(len(table)))
-        start(self.process, columns, 0, len(table))
         self.monitor = monitor_for(workspace.request, self.process, table, integrator)
+        self.start(columns)
+
+    def start(self, columns: Array) -> None:
+        """Begin anew, with as many columns as before."""
+        self.columns, self.k, self.busy = columns, 0, True
+        start(self.process, columns, 0, len(self.table))
         self.monitor.begin(0)
 
     def stride(self, k: int) -> int:

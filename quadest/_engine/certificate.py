@@ -35,9 +35,10 @@ def certify(
     request: Request, setup: LanczosSetup, columns: Array, table: Array, control: Control
 ) -> int:
     """Narrow the forms that rounding errors have left too wide; return the products."""
-    stop, products = request.stop, 0
+    stop, products, ending = request.stop, 0, table["status"]
+    if ending.size == 1 and ending.item() == Status.CONVERGED:  # A small call notices the rest.
+        return 0
     inner = request.until(rtol=math.sqrt(max(stop.rtol, EPS) / 2), atol=math.sqrt(stop.atol / 2))
-    ending = table["status"]
     if request.M is not None and request.M.inverse is not None:
         wanted = (ending == Status.ROUNDING) | (ending == Status.SINGULAR)
     else:

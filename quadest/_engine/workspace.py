@@ -12,7 +12,6 @@ from quadest._engine.request import Request
 from quadest._engine.spectrum import contradiction
 from quadest._engine.unsigned import assess_fermi, assess_wave
 from quadest._kernels.krylov.lanczos import Lanczos, Process
-from quadest._kernels.products.maps import SparseMap
 from quadest._kernels.rules.integrals import Integrator
 from quadest._kernels.rules.monitor import Monitor
 from quadest._kernels.rules.watcher import Delegate, Watcher
@@ -95,7 +94,7 @@ class Workspace:
         """Return the threads that should share some tasks; ``local`` ones touch few rows."""
         request, matrix = self.request, self.setup.matrix
         # Dense products have the threads of BLAS, and a caller's code may not be safe in threads.
-        safe = isinstance(matrix, SparseMap) and family_of(request.f)[0]
+        safe = matrix.is_sparse and family_of(request.f)[0]
         if not safe or self.control.watched or (request.M and request.M.inverse):
             return 1
         rows = 0 if local else matrix.rows

@@ -1,7 +1,7 @@
 # Each name in a folder is a module <name>.pyx with a stub <name>.pyi.
 kernels = {
   'runtime': ['machine'],
-  'products': ['dense_pair', 'general_maps', 'layout', 'maps', 'matrix_checks', 'residual'],
+  'products': ['dense_pair', 'general_maps', 'layout', 'maps', 'matrix_checks', 'residual', 'stencil'],
   'tridiagonal': [
     'gauss_rule', 'golub_welsch', 'reconstruction', 'recurrences', 'ritz_values', 'secular',
   ],
@@ -12,8 +12,12 @@ kernels = {
     'watcher', 'weyl',
   ],
 }
-# These also have a <name>_simd.c, which is compiled once for each instruction set; see simd.h.
-vectorised = ['bidiagonal', 'cg', 'dense_pair', 'gauss_rule', 'maps', 'residual']
+# These also have files <stem>_simd.c, compiled once for each instruction set; see simd.h.
+vectorised = {
+  'bidiagonal': ['bidiagonal'], 'cg': ['cg'], 'dense_pair': ['dense_pair'],
+  'gauss_rule': ['gauss_rule'], 'maps': ['maps', 'complex_slices'], 'residual': ['residual'],
+  'stencil': ['stencil'],
+}
 
 instruction_sets = {'baseline': []}
 if host_machine.cpu_family() == 'x86_64'
@@ -76,10 +80,14 @@ foreach folder, names : kernels
   index = 0
   foreach name : names
     variants = []
+    vector_code = []
+    foreach stem : vectorised.get(name, [])
+      vector_code += folder / stem + '_simd.c'
+    endforeach
     foreach isa, flags : name in vectorised ? instruction_sets : {}
       variants += static_library(
         name + '_' + isa,
-        folder / name + '_simd.c',
+        vector_code,
         c_args: flags + ['-DQD_ISA=' + isa],
         include_directories: headers,
         gnu_symbol_visibility: 'hidden',

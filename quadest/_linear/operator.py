@@ -37,8 +37,9 @@ class Operator:
     shared between threads, and pickled if ``A`` can.
 
     It also keeps the ends of the spectrum that a call has found, and the last factor or
-    preconditioner that one has made, for later calls. So a matrix-free ``A`` must not change
-    while an operator wraps it. A pickle holds neither.
+    preconditioner that one has made, for later calls; a small one keeps the last run of `quadform`
+    too. So a matrix-free ``A`` must not change while an operator wraps it. A pickle holds none of
+    these.
 
     Parameters
     ----------

@@ -6,9 +6,11 @@ from typing import Any
 from quadest._engine.batch import bound_columns
 from quadest._engine.bounds import Bounds
 from quadest._engine.plan import carry_out
+from quadest._engine.repeat import Repeat
 from quadest._engine.request import make_request
 from quadest._engine.runs import Report
 from quadest._factors.purchases import MEMORY
+from quadest._linear.operator import Operator, kept_by
 from quadest._util.checks import as_vectors, require_callback
 from quadest._util.progress import step_counter
 from quadest.forms._remainders import RemaindersJob
@@ -145,6 +147,12 @@ def quadform(
     >>> print(f"{r.lower:.5f} {r.upper:.5f} {r.certified}")
     0.36019 0.36019 True
     """
+    options = f, shift, spectrum, rtol, atol, maxiter, M, certify, memory, rng, workers
+    quiet = callback is subtract_from is None and not (history or progress or reorthogonalize)
+    kept = kept_by(A)
+    repeat = Repeat.take(kept, options) if quiet else None
+    if repeat and (bounds := repeat.answer(kept, u)):
+        return bounds
     require_callback(callback)
     request = make_request(
         A, f, shift=shift, spectrum=spectrum, rtol=rtol, atol=atol, maxiter=maxiter, M=M,
@@ -159,4 +167,8 @@ def quadform(
             outcome = bound_columns(report, columns, control)
         else:
             outcome = carry_out(request, RemaindersJob(report, columns, subtract_from), control)
+    if quiet and isinstance(A, Operator):
+        Repeat.keep(kept, options, u, request, outcome)
+    if repeat and repeat.wasted:
+        outcome = outcome._replace(matvecs=outcome.matvecs + repeat.wasted)
     return report.conclude(outcome)

@@ -1,4 +1,4 @@
-from quadest._kernels.products.maps cimport MAX_WIDTH, Block, LinearMap, Space, Terms
+from quadest._kernels.products.maps cimport MAX_WIDTH, Block, LinearMap, Outlook, Space, Terms
 from quadest._kernels.runtime.machine cimport Control
 
 
@@ -62,9 +62,14 @@ cdef class Lanczos(Process):
     cdef double share  # the cost of a product, beside one with the whole matrix
     cdef object basis
     cdef bint orthogonal  # the basis is in use
+    cdef Outlook outlook
+    cdef bint foreseen  # the outlook is that of `current`
 
     # Start the first `lanes` lanes from the vectors in `current`.
     cdef int begin(self, Py_ssize_t lanes) except -1 nogil
+    # Leave the next vector in `other`, and its squared length in the sums.
+    cdef int two_passes(self, Terms* terms, double* alpha) except -1 nogil
+    cdef void one_pass(self, Terms* terms, double* alpha) noexcept nogil
     cdef int measure(self, Block y, Terms* terms) except -1 nogil
     cdef bint dither(self, Terms* terms) noexcept nogil
     cdef int consult_basis(self, Terms* terms) except -1

@@ -1,4 +1,4 @@
-"""The Lanczos process: two passes over memory a step, on two vectors (three with M)."""
+"""The Lanczos process: one or two passes over memory a step, on two vectors (three with M)."""
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, frexp, isfinite, ldexp, sqrt
@@ -185,7 +185,7 @@ cdef class Lanczos(Process):
         cdef int exponent = 0
         cdef bint rescaled = False
         self.k, self.lanes, self.products = 0, lanes, 0
-        self.orthogonal = self.basis is not None
+        self.orthogonal, self.foreseen = self.basis is not None, False
         self.reserve()
         self.space.dot(self.current, self.current, terms.sums)
         for lane in range(self.width):
@@ -212,30 +212,13 @@ cdef class Lanczos(Process):
     cdef int step(self) except -1 nogil:
         cdef Terms terms
         cdef double alpha[MAX_WIDTH]
-        cdef double beta, size, shift = 0
+        cdef double beta, size
         cdef Py_ssize_t lane, before = self.products
         self.reserve()
-        if self.preconditioner is not None:
-            shift = self.preconditioner.shift
-
-        # w = A v_k - beta_(k-1) v_(k-1), alpha = <v_k, w>: Paige's order, the stable one.
-        for lane in range(self.width):
-            terms.a[lane] = terms.b[lane] = terms.c[lane] = 0
-            self.space.idle[lane] = not self.running[lane]
-            if self.running[lane]:
-                terms.a[lane] = self.matrix_scale / self.length[lane]
-                terms.c[lane] = self.matrix_scale * shift / self.length[lane]
-                if self.k:
-                    terms.b[lane] = -self.length[lane] / self.old_length[lane]
-        self.matrix.sweep(self.space, QD_ENERGY, self.operand, self.other, &terms)
-
-        # w -= alpha v_k, beta = |w|
-        for lane in range(self.width):
-            terms.a[lane], terms.b[lane] = 0, 1
-            if self.running[lane]:
-                alpha[lane] = terms.sums[lane] / self.length[lane]
-                terms.a[lane] = -alpha[lane] / self.length[lane]
-        self.space.combine(self.current, self.other, &terms)
+        if self.matrix.looks_ahead and self.preconditioner is None and not self.orthogonal:
+            self.one_pass(&terms, alpha)
+        else:
+            self.two_passes(&terms, alpha)
         if self.orthogonal:
             with gil:
                 self.consult_basis(&terms)
@@ -256,6 +239,7 @@ cdef class Lanczos(Process):
             )
         if self.persistent and self.dither(&terms):
             self.orthogonal = False  # The vectors that follow a breakdown need not be new.
+            self.foreseen = False
             self.space.dot(self.other, self.other, terms.sums)
             if self.preconditioner is not None:
                 self.measure(self.other, &terms)
@@ -271,6 +255,58 @@ cdef class Lanczos(Process):
         if self.control is not None:
             self.control.count_step(self.share * (self.products - before))
         return 0
+
+    cdef int two_passes(self, Terms* terms, double* alpha) except -1 nogil:
+        cdef Py_ssize_t lane
+        cdef double shift = 0 if self.preconditioner is None else self.preconditioner.shift
+
+        # w = A v_k - beta_(k-1) v_(k-1), alpha = <v_k, w>: Paige's order, the stable one.
+        for lane in range(self.width):
+            terms.a[lane] = terms.b[lane] = terms.c[lane] = 0
+            self.space.idle[lane] = not self.running[lane]
+            if self.running[lane]:
+                terms.a[lane] = self.matrix_scale / self.length[lane]
+                terms.c[lane] = self.matrix_scale * shift / self.length[lane]
+                if self.k:
+                    terms.b[lane] = -self.length[lane] / self.old_length[lane]
+        self.matrix.sweep(self.space, QD_ENERGY, self.operand, self.other, terms)
+
+        # w -= alpha v_k, beta = |w|
+        for lane in range(self.width):
+            terms.a[lane], terms.b[lane] = 0, 1
+            if self.running[lane]:
+                alpha[lane] = terms.sums[lane] / self.length[lane]
+                terms.a[lane] = -alpha[lane] / self.length[lane]
+        self.space.combine(self.current, self.other, terms)
+        return 0
+
+    cdef void one_pass(self, Terms* terms, double* alpha) noexcept nogil:
+        """The same step, with the two terms of alpha from the sweep that made v_k.
+
+        That is still Paige's order: alpha = <v_k, A v_k> - beta_(k-1) <v_k, v_(k-1)>, and each
+        term is a sum with the rounding errors that it has in `two_passes`.
+        """
+        cdef Py_ssize_t lane
+        cdef double length
+        if not self.foreseen:
+            if self.k:
+                self.space.dot(self.other, self.current, self.outlook.overlap)
+            self.matrix.look_ahead(
+                self.space, self.matrix_scale, self.other, self.current, NULL, &self.outlook
+            )
+        for lane in range(self.width):
+            terms.a[lane] = terms.b[lane] = terms.c[lane] = 0
+            if self.running[lane]:
+                length = self.length[lane]
+                alpha[lane] = self.outlook.form[lane] / length / length
+                if self.k:
+                    alpha[lane] -= self.outlook.overlap[lane] / self.old_length[lane]
+                    terms.b[lane] = -length / self.old_length[lane]
+                terms.a[lane], terms.c[lane] = self.matrix_scale / length, -alpha[lane] / length
+        self.matrix.look_ahead(
+            self.space, self.matrix_scale, self.current, self.other, terms, &self.outlook
+        )
+        self.foreseen = True
 
     cdef bint dither(self, Terms* terms) noexcept nogil:
         """At a breakdown, add rounding errors that are sure to be random; return whether it did.

@@ -1,10 +1,11 @@
 """From checked CSR arrays to the slices of maps.h, and back."""
 
-from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint64_t, uintptr_t
+cimport cython
+from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint32_t, uint64_t, uintptr_t
 from libc.string cimport memcmp, memcpy, memmove, memset
 
 from quadest._kernels.products.maps cimport (
-    QD_CHUNK, QD_DIAGONALS, QD_GATHERED, QD_LONG_ROWS, SparseMap, qd_slice,
+    QD_CHUNK, QD_DIAGONALS, QD_GATHERED, QD_LONG_ROWS, QD_NEAR, SparseMap, qd_distance, qd_slice,
 )
 from quadest._kernels.runtime.machine cimport poll_signals
 
@@ -21,7 +22,9 @@ cdef extern from "Python.h":
 
 cdef extern from * nogil:
     """
+    #ifdef __linux__
     #include <sys/mman.h>
+    #endif
     static void ask_for_huge_pages(char *start, size_t size) {
     #ifdef MADV_HUGEPAGE
         size_t lead = (uintptr_t)start % 4096;
@@ -55,12 +58,16 @@ cdef class Buffer:
         return np.frombuffer(self.storage, dtype, count, self.offset)
 
 
-cdef inline int64_t most_diagonals(int64_t entries) noexcept nogil:
+cdef inline int64_t most_diagonals(int64_t entries, int parts) noexcept nogil:
     """Diagonals need no gather and one index a slot, which pays for this much padding."""
-    return entries * 7 // 32 + 1
+    return entries * 7 // 32 + 1 if parts == 1 else (entries * 21 + 32) // 64
 
 
+@cython.final
 cdef class Arranger:
+    """An entry has one or two `parts`, and a slice has `height` rows of such entries."""
+
+    cdef int parts, height
     cdef const int64_t* starts
     cdef const int32_t* columns
     cdef const double* entries
@@ -106,9 +113,17 @@ cdef class Arranger:
         self.work += slots + 2 if kind == QD_DIAGONALS else 2 * slots + 6
         return new
 
+    cdef inline void put(self, double* value, int64_t at) noexcept nogil:
+        """Copy an entry, or for a negative position, a zero."""
+        value[0] = self.entries[self.parts * at] if at >= 0 else 0
+        if self.parts == 2:
+            value[1] = self.entries[2 * at + 1] if at >= 0 else 0
+
     cdef int try_diagonals(self, Py_ssize_t row) except -1 nogil:
-        """Merge eight rows by their distance from the diagonal, unless that pads too much."""
-        cdef int64_t limit = most_diagonals(self.start(row + 8) - self.start(row)), slots = 0
+        """Merge a slice's rows by their distance from the diagonal, unless that pads too much."""
+        cdef int height = self.height, parts = self.parts
+        cdef int64_t limit = most_diagonals(self.start(row + height) - self.start(row), parts)
+        cdef int64_t slots = 0
         cdef int64_t at[8]
         cdef int64_t end[8]
         cdef int32_t offset[8]
@@ -116,23 +131,23 @@ cdef class Arranger:
         cdef int r
         self.reserve(row, limit)
         cdef double* values = self.values + 8 * self.slot
-        for r in range(8):
+        for r in range(height):
             at[r], end[r] = self.start(row + r), self.start(row + r + 1)
         while True:
             least = INT32_MAX
-            for r in range(8):
+            for r in range(height):
                 offset[r] = self.columns[at[r]] - (row + r) if at[r] < end[r] else INT32_MAX
                 least = min(least, offset[r])
             if least == INT32_MAX:
                 break
             if slots == limit:
                 return False
-            for r in range(8):
-                values[8 * slots + r] = self.entries[at[r]] if offset[r] == least else 0
+            for r in range(height):
+                self.put(values + 8 * slots + parts * r, at[r] if offset[r] == least else -1)
                 at[r] += offset[r] == least
-            self.indices[self.index + slots] = least
+            self.indices[self.index + slots] = parts * least
             slots += 1
-        self.add(QD_DIAGONALS, slots, slots).row = row
+        self.add(QD_DIAGONALS, slots, slots).row = parts * row
         self.share_with_twin()
         return True
 
@@ -159,47 +174,67 @@ cdef class Arranger:
         else:
             self.seen[key] = self.count
 
-    cdef int add_gathered(self, const int32_t* rows, Py_ssize_t progress) except -1 nogil:
-        """Store eight rows, longest first, side by side or one after another."""
-        cdef int64_t longest = self.length(rows[0]), in_turn = 0, at = 0, j, size, length, start
+    cdef int32_t least_column(self, const int32_t* rows) noexcept nogil:
+        """Return it for real rows whose columns are all within 16 bits of it, or else -1."""
+        cdef int32_t least = INT32_MAX, most = -1
         cdef int r
-        for r in range(8):
-            in_turn += (self.length(rows[r]) + 7) // 8
+        for r in range(8 if self.parts == 1 else 0):
+            if self.length(rows[r]):
+                least = min(least, self.columns[self.start(rows[r])])
+                most = max(most, self.columns[self.start(rows[r] + 1) - 1])
+        return least if least <= most and most - least < 65536 else -1
+
+    cdef int add_gathered(self, const int32_t* rows, Py_ssize_t progress) except -1 nogil:
+        """Store a slice's rows, longest first, side by side or one after another."""
+        cdef int64_t longest = self.length(rows[0]), in_turn = 0, at = 0, j, size, length, start
+        cdef int r, height = self.height, parts = self.parts
+        for r in range(height):
+            in_turn += (self.length(rows[r]) + height - 1) // height
         cdef bint across = in_turn + ROW_OVERHEAD < longest
-        cdef int64_t slots = in_turn if across else longest, step = 1 if across else 8
-        cdef int header = 16 if across else 8
+        cdef int64_t slots = in_turn if across else longest, step = 1 if across else height
+        cdef int32_t least = -1 if across else self.least_column(rows), column
+        cdef int header = 2 * height if across else height + (least >= 0)
         self.reserve(progress, slots)
         cdef double* values = self.values + 8 * self.slot
         cdef int32_t* indices = self.indices + self.index
-        for r in range(8):
+        if least >= 0:
+            memset(indices + header, 0, 16 * slots)
+        for r in range(height):
             start, length = self.start(rows[r]), self.length(rows[r])
-            size = (length + 7) // 8 * 8 if across else longest
-            indices[r] = rows[r]
+            size = (length + height - 1) // height * height if across else longest
+            indices[r] = parts * rows[r]
             if across:
-                indices[8 + r] = size // 8
-            for j in range(length):
-                values[at + j * step] = self.entries[start + j]
-                indices[header + at + j * step] = self.columns[start + j]
-            for j in range(length, size):
-                values[at + j * step] = 0
-                indices[header + at + j * step] = 0
+                indices[height + r] = size // height
+            for j in range(size):
+                self.put(values + parts * (at + j * step), start + j if j < length else -1)
+                column = self.columns[start + j] if j < length else max(least, 0)
+                if least < 0:
+                    indices[header + at + j * step] = parts * column
+                else:
+                    indices[header + 4 * j + r // 2] |= <uint32_t>(column - least) << 16 * (r % 2)
             at += size if across else 1
-        self.add(QD_LONG_ROWS if across else QD_GATHERED, slots, header + 8 * slots)
+        if least < 0:
+            self.add(QD_LONG_ROWS if across else QD_GATHERED, slots, header + height * slots)
+        else:
+            indices[8] = least
+            self.add(QD_NEAR, slots, header + 4 * slots)
         return 0
 
-    cdef int add_chunk(self, Py_ssize_t first) except -1 nogil:
+    cdef int add_chunk(self, Py_ssize_t chunk) except -1 nogil:
         cdef int32_t left[QD_CHUNK]
-        cdef Py_ssize_t row, i, count = 0, stop = min(first + QD_CHUNK, self.rows)
-        for row in range(first, stop, 8):
+        cdef Py_ssize_t i, count = 0, row = chunk * (QD_CHUNK // self.parts)
+        cdef Py_ssize_t stop = min(row + QD_CHUNK // self.parts, self.rows)
+        while row < stop:
             if not self.try_diagonals(row):
-                for i in range(8):
+                for i in range(self.height):
                     left[count + i] = row + i
-                count += 8
-        self.mark_runs(first // 8)
+                count += self.height
+            row += self.height
+        self.mark_runs(chunk * (QD_CHUNK // 8))
         if count:
             self.sort_by_length(left, count)
-        for i in range(0, count, 8):
-            self.add_gathered(left + i, stop)
+        for i in range(count // self.height):
+            self.add_gathered(left + i * self.height, stop)
         return 0
 
     cdef void mark_runs(self, int64_t first) noexcept nogil:
@@ -236,13 +271,18 @@ cdef class Arranger:
 
 def arrange(
     const int64_t[::1] starts, const int32_t[::1] columns, const double[::1] entries,
-    Py_ssize_t width,
+    Py_ssize_t width, int parts=1,
 ):
-    """Return the SparseMap of CSR arrays that are valid, sorted and free of duplicates."""
+    """Return the SparseMap of CSR arrays that are valid, sorted and free of duplicates.
+
+    Complex entries come as two `parts` each.
+    """
+    if entries.shape[0] != parts * columns.shape[0]:
+        raise ValueError("the entries do not fit the columns")
     cdef Arranger self = Arranger.__new__(Arranger)
-    self.rows = starts.shape[0] - 1
-    cdef Py_ssize_t chunk, chunks = (self.rows + QD_CHUNK - 1) // QD_CHUNK
-    slices = np.empty(((self.rows + 7) // 8) * sizeof(qd_slice) // 8, np.int64)
+    self.rows, self.parts, self.height = starts.shape[0] - 1, parts, 8 // parts
+    cdef Py_ssize_t chunk, chunks = (parts * self.rows + QD_CHUNK - 1) // QD_CHUNK
+    slices = np.empty(((parts * self.rows + 7) // 8) * sizeof(qd_slice) // 8, np.int64)
     work = np.zeros(chunks + 1, np.int64)
     cdef int64_t[::1] slice_view = slices, work_view = work
     cdef double due = 0
@@ -250,60 +290,64 @@ def arrange(
     self.starts = &starts[0]
     if entries.shape[0]:
         self.columns, self.entries = &columns[0], &entries[0]
-    cdef int64_t room = min(most_diagonals(entries.shape[0]), 1024)
+    cdef int64_t room = min(most_diagonals(columns.shape[0], parts), 1024)
     self.value_buffer, self.index_buffer = Buffer(), Buffer()
     self.resize(room, 8 * room + 16)
     with nogil:
         for chunk in range(chunks):
             poll_signals(&due)
-            self.add_chunk(chunk * QD_CHUNK)
+            self.add_chunk(chunk)
             work_view[chunk + 1] = self.work
     self.resize(self.slot, self.index)
     values = self.value_buffer.array(np.float64, 8 * self.slot + 1)
     indices = self.index_buffer.array(np.int32, self.index + 1)
-    return SparseMap((self.rows, width, slices, indices, values, work))
+    return SparseMap((parts * self.rows, parts * width, slices, indices, values, work), parts)
 
 
 cdef Py_ssize_t list_entries(
-    SparseMap matrix, int32_t* rows, int32_t* columns, double* entries
+    SparseMap matrix, int parts, int32_t* rows, int32_t* columns, double* entries
 ) noexcept nogil:
     """Count the nonzero entries, and write them out unless the pointers are null."""
-    cdef Py_ssize_t i, at, count = 0, owner, owner_end
+    cdef Py_ssize_t i, at, count = 0, owner, owner_end, row, column, height = 8 // parts
     cdef const qd_slice* piece
     cdef const int32_t* index
-    cdef const double* values
+    cdef const double* value
     for i in range((matrix.rows + 7) // 8):
         piece = matrix.matrix.slices + i
         index = matrix.matrix.indices + piece.index
-        values = matrix.matrix.values + 8 * <int64_t>piece.slot
         owner, owner_end = -1, 0
-        for at in range(8 * <Py_ssize_t>piece.slots):
-            if values[at] == 0:
+        for at in range(height * piece.slots):
+            value = matrix.matrix.values + 8 * <int64_t>piece.slot + parts * at
+            if value[0] == 0 and value[parts - 1] == 0:
                 continue
             count += 1
             if rows == NULL:
                 continue
-            entries[count - 1] = values[at]
+            entries[parts * (count - 1)], entries[parts * count - 1] = value[0], value[parts - 1]
             if piece.kind == QD_DIAGONALS:
-                rows[count - 1] = piece.row + at % 8
-                columns[count - 1] = rows[count - 1] + index[at // 8]
+                row = piece.row + parts * (at & (height - 1))
+                column = row + index[parts * at // 8]
             elif piece.kind == QD_GATHERED:
-                rows[count - 1], columns[count - 1] = index[at % 8], index[8 + at]
+                row, column = index[at & (height - 1)], index[height + at]
+            elif piece.kind == QD_NEAR:
+                row, column = index[at % 8], index[8] + qd_distance(index[9 + at // 2], at)
             else:
                 while at >= owner_end:
                     owner += 1
-                    owner_end += 8 * <Py_ssize_t>index[8 + owner]
-                rows[count - 1], columns[count - 1] = index[owner], index[16 + at]
+                    owner_end += height * index[height + owner]
+                row, column = index[owner], index[2 * height + at]
+            rows[count - 1], columns[count - 1] = row >> (parts - 1), column >> (parts - 1)
     return count
 
 
 def coordinates(SparseMap matrix not None):
     """Return the nonzero entries, their rows and their columns."""
-    cdef Py_ssize_t count = list_entries(matrix, NULL, NULL, NULL)
-    where, entries = np.empty((2, count), np.int32), np.empty(count)
+    cdef int parts = matrix.parts
+    cdef Py_ssize_t count = list_entries(matrix, parts, NULL, NULL, NULL)
+    where, entries = np.empty((2, count), np.int32), np.empty(parts * count)
     cdef int32_t[:, ::1] where_view = where
     cdef double[::1] entry_view = entries
     if count:
         with nogil:
-            list_entries(matrix, &where_view[0, 0], &where_view[1, 0], &entry_view[0])
-    return entries, where[0], where[1]
+            list_entries(matrix, parts, &where_view[0, 0], &where_view[1, 0], &entry_view[0])
+    return entries.view(complex if parts == 2 else float), where[0], where[1]

@@ -16,11 +16,14 @@ class LinearMap:
     columns: int
     batch_width: int
     cost: float
+    is_sparse: bool
+    looks_ahead: bool
     def prepare(self, space: Space) -> None: ...
     def apply(self, x: Array, workers: int = 1) -> Array: ...
     def width_for(self, count: int) -> int: ...
 
 class SparseMap(LinearMap):
+    parts: int
     layout: tuple[int, int, Array, Array, Array, Array]
     def row_sums(self, weights: Array | None, scale: float) -> tuple[Array, Array]: ...
 

@@ -9,10 +9,13 @@ import numpy as np
 
 
 cdef extern from "maps.h" nogil:
-    ctypedef void (*Kernel "qd_kernel")(const qd_pass*, Py_ssize_t, Py_ssize_t) noexcept
     Kernel qd_mix_for(int level)
     Kernel qd_sweep_for(int level)
+    Kernel qd_complex_sweep_for(int level)
     void qd_sparse_sums_at(
+        int level, const qd_sparse*, Py_ssize_t, const double*, double, double*, double*
+    )
+    void qd_complex_sums_at(
         int level, const qd_sparse*, Py_ssize_t, const double*, double, double*, double*
     )
     double qd_dense_sum_at(int level, const double*, Py_ssize_t, const double*, double)
@@ -29,14 +32,8 @@ cdef extern from * nogil:
 
 # A thread must have about this many nanoseconds of work in a pass to repay waking it.
 cdef double THREAD_WORTH = 12000
-cdef Py_ssize_t STRIP = 12000  # doubles; a few strips must fit that cache together
+cdef Py_ssize_t STRIP = 15000  # doubles; five strips must fit the second-level cache together
 cdef object zeros = np.zeros, ndarray = np.ndarray
-
-ctypedef struct Job:
-    qd_pass task
-    Kernel kernel
-    const int64_t* work
-    Py_ssize_t reach
 
 
 cdef inline Py_ssize_t chunks_of(Py_ssize_t rows) noexcept nogil:
@@ -63,19 +60,24 @@ cdef Py_ssize_t first_chunk(const Job* job, int part, int parts) noexcept nogil:
 cdef void run_part(void* context, int part, int parts) noexcept nogil:
     cdef Job* job = <Job*>context
     cdef Py_ssize_t begin = first_chunk(job, part, parts), end = first_chunk(job, part + 1, parts)
-    cdef Py_ssize_t plane, strip, low, high, reach = job.reach
-    cdef Py_ssize_t strips = reach * job.task.width // STRIP
+    cdef Py_ssize_t base, strip, low, high, period = job.plane // QD_CHUNK
+    cdef Py_ssize_t strips = job.plane * job.task.width // STRIP
+    cdef qd_pass task = job.task
+    task.first = begin
     if strips < 3:
-        job.kernel(&job.task, begin, end)
+        job.kernel(&task, begin, end)
         return
     # A 3-D stencil reads each plane of x three times. Taking one strip of every plane in turn
-    # lets the second and the third reading come from the cache.
+    # lets the second and the third reading come from the cache. The period is rounded down, so
+    # that the rows a plane before a strip never belong to a later one.
     for strip in range(strips):
-        for plane in range(begin * QD_CHUNK // reach, end * QD_CHUNK // reach + 1):
-            low = max(begin, chunks_of(plane * reach + strip * reach // strips))
-            high = min(end, chunks_of(plane * reach + (strip + 1) * reach // strips))
+        base = begin - begin % period
+        while base < end:
+            low = max(begin, base + strip * period // strips)
+            high = min(end, base + (strip + 1) * period // strips)
             if low < high:
-                job.kernel(&job.task, low, high)
+                job.kernel(&task, low, high)
+            base += period
 
 
 cdef void run(
@@ -130,7 +132,7 @@ cdef class Space:
         self.rows = rows
         self.width = width
         self.workers = workers
-        self.storage = bytearray(8 * (chunks_of(rows) + 1) * width)
+        self.storage = bytearray((chunks_of(rows) + 1) * (24 * width + 1))
         self.partial = <double*><char*>self.storage
 
     cpdef Block block(self):
@@ -153,22 +155,23 @@ cdef class Space:
     cdef void mix(self, int mode, const double* t, Block x, Block y, Terms* terms) noexcept nogil:
         cdef Job job
         job.kernel = qd_mix_for(simd_level())
-        job.work, job.reach = NULL, 0
+        job.work, job.plane = NULL, 0
         job.task.t = t
         run(&job, self, mode, x, y, terms, 1.0 * self.rows * self.width)
         if terms != NULL:
             self.reduce(terms.sums)
 
-    cdef void reduce(self, double* sums) noexcept nogil:
+    cdef void reduce(self, double* sums, int which=0) noexcept nogil:
         """Add the chunks' sums in order, compensated, so that the error does not grow with n."""
         cdef Py_ssize_t chunk, lane
         cdef double term, total
         cdef double lost[MAX_WIDTH]
+        cdef const double* partial = self.partial + which * chunks_of(self.rows) * self.width
         for lane in range(self.width):
             sums[lane] = lost[lane] = 0
         for chunk in range(chunks_of(self.rows)):
             for lane in range(self.width):
-                term = self.partial[chunk * self.width + lane] - lost[lane]
+                term = partial[chunk * self.width + lane] - lost[lane]
                 total = sums[lane] + term
                 lost[lane] = (total - sums[lane]) - term
                 sums[lane] = total
@@ -182,6 +185,11 @@ cdef class LinearMap:
     cdef int sweep(self, Space space, int mode, Block x, Block y, Terms* terms) except -1 nogil:
         with gil:
             raise NotImplementedError
+
+    cdef void look_ahead(
+        self, Space space, double scale, Block x, Block y, Terms* terms, Outlook* outlook
+    ) noexcept nogil:
+        pass
 
     def apply(self, x, int workers=1):
         """Return A x for a real x of shape (columns, p)."""
@@ -211,29 +219,30 @@ cdef class LinearMap:
 cdef class SparseMap(LinearMap):
     """A sparse matrix in the slices that `layout.arrange` made."""
 
-    def __cinit__(self, layout):
+    def __cinit__(self, layout, int parts=1):
         self.rows, self.columns, slices, indices, values, work = layout
         cdef const int64_t[::1] slice_view = slices, work_view = work
         cdef const int32_t[::1] index_view = indices
         cdef const double[::1] value_view = values
-        self.layout = layout
+        self.layout, self.parts = layout, parts
         self.matrix.slices = <const qd_slice*>&slice_view[0]
         self.matrix.indices = &index_view[0]
         self.matrix.values = &value_view[0]
         self.work = &work_view[0]
         cdef const qd_slice* middle = self.matrix.slices + self.rows // 16
         if middle.kind == QD_DIAGONALS and middle.slots and self.rows == self.columns:
-            self.reach = max(0, self.matrix.indices[middle.index + middle.slots - 1])
-        self.batch_width = 8
-        self.cost = 3.0 * self.work[chunks_of(self.rows)]
+            self.plane = max(0, self.matrix.indices[middle.index + middle.slots - 1])
+        self.batch_width, self.is_sparse = 8, True
+        self.cost = 3.0 * parts * self.work[chunks_of(self.rows)]
 
     def __reduce__(self):
-        return SparseMap, (self.layout,)
+        return SparseMap, (self.layout, self.parts)
 
     cdef int sweep(self, Space space, int mode, Block x, Block y, Terms* terms) except -1 nogil:
         cdef Job job
-        job.kernel = qd_sweep_for(simd_level())
-        job.work, job.reach = self.work, self.reach
+        cdef int level = simd_level()
+        job.kernel = qd_sweep_for(level) if self.parts == 1 else qd_complex_sweep_for(level)
+        job.work, job.plane = self.work, self.plane
         job.task.matrix = self.matrix
         run(&job, space, mode, x, y, terms, self.cost * (1 if space.width == 1 else 4))
         space.reduce(terms.sums)
@@ -243,15 +252,20 @@ cdef class SparseMap(LinearMap):
         """Return the diagonal, and the sums over the other entries that maps.h describes."""
         cdef Block diagonal = Block(self.rows, 1), sums = Block(self.rows, 1), padded
         cdef const double* factors = NULL
+        cdef Py_ssize_t slices = (self.rows + 7) // 8
         if weights is not None:
             padded = Block(self.columns, 1)
             padded.array[:, 0] = weights
             factors = padded.data
         with nogil:
-            qd_sparse_sums_at(
-                simd_level(), &self.matrix, (self.rows + 7) // 8, factors, scale,
-                diagonal.data, sums.data,
-            )
+            if self.parts == 2:
+                qd_complex_sums_at(
+                    simd_level(), &self.matrix, slices, factors, scale, diagonal.data, sums.data
+                )
+            else:
+                qd_sparse_sums_at(
+                    simd_level(), &self.matrix, slices, factors, scale, diagonal.data, sums.data
+                )
         return diagonal.array[:, 0], sums.array[:, 0]
 
 

@@ -1,43 +1,5 @@
 /* The passes of maps.h in vector instructions. */
-#include "maps.h"
-#include "simd.h"
-
-#include <math.h>
-
-/* Rows of a batch whose accumulators fit the registers together. */
-#define ROWS_AT_ONCE (8 / QD_PARTS)
-
-/* The hardware's prefetcher stops at every page, which leaves one core short of the bandwidth. */
-QD_INLINE void prefetch(const void *p) { __builtin_prefetch((const void *)((uintptr_t)p + 2048)); }
-
-typedef struct { v8 a, b, c; } factors;
-
-QD_INLINE ptrdiff_t smaller(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
-
-QD_INLINE v8 factor(const double *p, int batch) { return batch ? v8_load(p) : v8_fill(*p); }
-
-QD_INLINE factors load_factors(const qd_pass *p, int mode, int batch, ptrdiff_t lane)
-{
-    factors f = {v8_fill(0), v8_fill(0), v8_fill(0)};
-    if (mode <= QD_NORM) f.a = factor(p->a + lane, batch), f.b = factor(p->b + lane, batch);
-    if (mode == QD_ENERGY) f.c = factor(p->c + lane, batch);
-    return f;
-}
-
-QD_INLINE v8 recur(int mode, factors f, v8 t, v8 x, v8 y, v8 *sum)
-{
-    if (mode == QD_ENERGY) y = v8_fma(f.a, t, v8_fma(f.c, x, v8_mul(f.b, y)));
-    if (mode == QD_NORM) y = v8_fma(f.a, t, v8_mul(f.b, y));
-    if (mode >= QD_WEIGH) y = v8_mul(t, x);
-    *sum = v8_fma(mode == QD_NORM ? y : x, y, *sum);
-    return y;
-}
-
-QD_INLINE void recur_at(int mode, factors f, v8 t, const double *x, double *y, ptrdiff_t at, v8 *sum)
-{
-    v8 next = recur(mode, f, t, mode == QD_NORM ? t : v8_load(x + at), v8_load(y + at), sum);
-    if (mode != QD_DOT && mode != QD_WEIGHTED_NORM) v8_store(y + at, next);
-}
+#include "passes.h"
 
 /* Vectors alone. */
 
@@ -109,9 +71,29 @@ QD_INLINE v8 gathered_product(const double *value, const int32_t *column, int sl
     v8 t = v8_fill(0);
     for (int s = 0; s < slots; s++, value += 8, column += 8) {
         prefetch(value), prefetch(column);
-        t = v8_fma(v8_load(value), v8_gather(x, column), t);
+        t = v8_fma(v8_load(value), V8_GATHER(x, column), t);
     }
     return t;
+}
+
+QD_INLINE v8 near_product(const double *value, const int32_t *index, int slots, const double *x)
+{
+    const uint32_t *pairs = (const uint32_t *)index + 9;
+    v8 t = v8_fill(0);
+    x += index[8];
+    for (int s = 0; s < slots; s++, value += 8, pairs += 4) {
+        prefetch(value), prefetch(pairs);
+#define AT(k) x[qd_distance(pairs[(k) / 2], k)]
+        t = v8_fma(v8_load(value), V8_OF(AT(0), AT(1), AT(2), AT(3), AT(4), AT(5), AT(6), AT(7)), t);
+    }
+    return t;
+}
+
+/* The column of an entry of a slice that is not QD_DIAGONALS. */
+QD_INLINE ptrdiff_t column_of(int kind, const int32_t *index, ptrdiff_t at)
+{
+    if (kind == QD_NEAR) return index[8] + qd_distance(index[9 + at / 2], at);
+    return index[(kind == QD_LONG_ROWS ? 16 : 8) + at];
 }
 
 QD_INLINE void slice_single(int mode, factors f, const qd_slice *slice, const int32_t *index,
@@ -128,15 +110,17 @@ QD_INLINE void slice_single(int mode, factors f, const qd_slice *slice, const in
         return;
     }
     double lanes[8];
-    if (slice->kind == QD_GATHERED) {
+    if (slice->kind == QD_NEAR) {
+        t = near_product(value, index, slice->slots, x);
+    } else if (slice->kind == QD_GATHERED) {
         t = gathered_product(value, index + 8, slice->slots, x);
     } else {
         for (ptrdiff_t r = 0, at = 0; r < 8; at += 8 * (ptrdiff_t)index[8 + r], r++)
             lanes[r] = v8_sum(gathered_product(value + at, index + 16 + at, index[8 + r], x));
         t = v8_load(lanes);
     }
-    v8 own = mode == QD_NORM ? t : v8_gather(x, index);
-    v8_store(lanes, recur(mode, f, t, own, v8_gather(y, index), sum));
+    v8 own = mode == QD_NORM ? t : V8_GATHER(x, index);
+    v8_store(lanes, recur(mode, f, t, own, V8_GATHER(y, index), sum));
     QD_UNROLL for (int r = 0; r < 8; r++) y[index[r]] = lanes[r];
 }
 
@@ -156,8 +140,6 @@ QD_INLINE void run_single(int mode, int slots, factors f, const qd_slice *slice,
     }
 }
 
-QD_INLINE v8 row_of(const double *x, ptrdiff_t row) { return v8_load(x + 8 * row); }
-
 QD_INLINE void slice_batch(int mode, int kind, factors f, const qd_slice *slice,
                            const int32_t *index, const double *value, const double *x, double *y,
                            v8 *sum)
@@ -169,11 +151,14 @@ QD_INLINE void slice_batch(int mode, int kind, factors f, const qd_slice *slice,
         for (ptrdiff_t s = 0; s < slice->slots; s++) {
             prefetch(value + 8 * s);
             if (kind == QD_GATHERED) prefetch(index + 8 * s);
-            const double *near = x + 8 * (kind == QD_DIAGONALS
-                                          ? (ptrdiff_t)slice->row + first + index[s] : 0);
+            if (kind == QD_NEAR) prefetch(index + 4 * s);
+            const double *near = x + 8 * (kind == QD_DIAGONALS ? slice->row + first + (ptrdiff_t)index[s]
+                                          : kind == QD_NEAR ? index[8] : 0);
             QD_UNROLL for (int r = 0; r < ROWS_AT_ONCE; r++) {
-                v8 entry = row_of(near, kind == QD_DIAGONALS ? r : index[8 + 8 * s + first + r]);
-                t[r] = v8_fma(v8_fill(value[8 * s + first + r]), entry, t[r]);
+                const ptrdiff_t at = 8 * s + first + r;
+                const ptrdiff_t row = kind == QD_DIAGONALS ? r : kind == QD_GATHERED ? index[8 + at]
+                                      : qd_distance(index[9 + 4 * s + (first + r) / 2], first + r);
+                t[r] = v8_fma(v8_fill(value[at]), row_of(near, row), t[r]);
             }
         }
         QD_UNROLL for (int r = 0; r < ROWS_AT_ONCE; r++) {
@@ -204,8 +189,7 @@ QD_INLINE void sweep(const qd_pass *p, int mode, int batch, ptrdiff_t begin, ptr
     const double *x = p->x;
     double *y = p->y;
     for (ptrdiff_t chunk = begin; chunk < end; chunk++) {
-        const qd_slice *slice = matrix.slices + chunk * (QD_CHUNK / 8);
-        const qd_slice *stop = matrix.slices + (smaller((chunk + 1) * QD_CHUNK, p->rows) + 7) / 8;
+        const qd_slice *slice = first_slice(p, chunk), *stop = first_slice(p, chunk + 1);
         v8 total = v8_fill(0);
         for (; slice < stop; slice++) {
             const int32_t *index = matrix.indices + slice->index;
@@ -226,14 +210,15 @@ QD_INLINE void sweep(const qd_pass *p, int mode, int batch, ptrdiff_t begin, ptr
             v8 sum = v8_fill(0);
             if (slice->kind == QD_DIAGONALS)
                 slice_batch(mode, QD_DIAGONALS, f, slice, index, value, x, y, &sum);
+            else if (slice->kind == QD_NEAR)
+                slice_batch(mode, QD_NEAR, f, slice, index, value, x, y, &sum);
             else if (slice->kind == QD_GATHERED)
                 slice_batch(mode, QD_GATHERED, f, slice, index, value, x, y, &sum);
             else
                 long_rows_batch(mode, f, index, value, x, y, &sum);
             total = v8_add(total, sum);
         }
-        if (batch) v8_store(p->partial + 8 * chunk, total);
-        else p->partial[chunk] = v8_sum(total);
+        store_partial(p, chunk, total);
     }
 }
 
@@ -258,11 +243,6 @@ QD_INLINE v8 add_terms(v8 sum, v8 value, const double *weights, ptrdiff_t at, do
     return v8_fma(value, v8_load(weights + at), sum);
 }
 
-QD_INLINE double term(double value, const double *weights, ptrdiff_t at, double scale)
-{
-    return weights ? fabs(value) * weights[at] : (value * scale) * (value * scale);
-}
-
 void QD_NAME(qd_sparse_sums)(const qd_sparse *matrix, ptrdiff_t slices, const double *weights,
                              double scale, double *diagonal, double *sums)
 {
@@ -279,14 +259,14 @@ void QD_NAME(qd_sparse_sums)(const qd_sparse *matrix, ptrdiff_t slices, const do
             continue;
         }
         const int across = slice->kind == QD_LONG_ROWS;
-        const int32_t *column = index + (across ? 16 : 8);
         for (ptrdiff_t r = 0, start = 0; r < 8; r++) {
             const ptrdiff_t count = across ? 8 * (ptrdiff_t)index[8 + r] : slice->slots;
             double sum = 0, own = 0;
             for (ptrdiff_t j = 0, at = start; j < count; j++, at += across ? 1 : 8) {
-                const double mine = column[at] == index[r] ? value[at] : 0;
+                const ptrdiff_t column = column_of(slice->kind, index, at);
+                const double mine = column == index[r] ? value[at] : 0;
                 own += mine;
-                sum += term(value[at] - mine, weights, column[at], scale);
+                sum += term(value[at] - mine, weights, column, scale);
             }
             diagonal[index[r]] = own;
             sums[index[r]] = sum;

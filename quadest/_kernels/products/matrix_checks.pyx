@@ -1,7 +1,7 @@
 """One look at a stored matrix: is it well formed and symmetric, and where is its spectrum?"""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, fabs, hypot, isfinite
 from libc.stdint cimport int32_t, int64_t
 
 import numpy as np
@@ -51,11 +51,15 @@ def gershgorin(const double[:] centres, const double[:] radii, int64_t terms):
 
 
 def sparse_square(const int64_t[::1] starts, const int32_t[::1] columns, const double[::1] entries):
-    """For sorted, square CSR arrays, return `gershgorin`, their symmetry and their longest row."""
+    """For sorted, square CSR arrays, return `gershgorin`, their symmetry and their longest row.
+
+    Complex entries come as pairs, and symmetry then means being Hermitian.
+    """
+    cdef bint is_complex = entries.shape[0] > columns.shape[0]
     cdef Py_ssize_t i, j, at, twin, longest = 0, n = starts.shape[0] - 1
     cdef int32_t[::1] matched = np.zeros(n, np.int32)  # entries of each row that met their twins
     cdef Discs discs = Discs(INFINITY, -INFINITY, 0)
-    cdef double centre, radius
+    cdef double centre, radius, real, imaginary
     cdef bint symmetric = True
     with nogil:
         for i in range(n):
@@ -65,14 +69,18 @@ def sparse_square(const int64_t[::1] starts, const int32_t[::1] columns, const d
                 symmetric = False
             for at in range(starts[i], starts[i + 1]):
                 j = columns[at]
+                real, imaginary = entries[at << is_complex], entries[2 * at + 1] if is_complex else 0
                 if j == i:
-                    centre = entries[at]
+                    centre = real if isfinite(imaginary) else imaginary
+                    symmetric &= imaginary == 0
                     continue
-                radius += fabs(entries[at])
+                radius += hypot(real, imaginary) if imaginary else fabs(real)
                 if j > i and symmetric:
                     twin = starts[j] + matched[j]
                     symmetric = (
-                        twin < starts[j + 1] and columns[twin] == i and entries[twin] == entries[at]
+                        twin < starts[j + 1] and columns[twin] == i
+                        and entries[twin << is_complex] == real
+                        and not (is_complex and entries[2 * twin + 1] != -imaginary)
                     )
                     matched[j] += symmetric
             add_disc(&discs, centre, radius, starts[i + 1] - starts[i])

@@ -67,6 +67,15 @@ static void *serve(void *argument)
     return NULL;
 }
 
+#ifdef _WIN32
+/* Windows has no fork, and gives Ctrl-C a thread of its own. */
+static void register_fork_handler(void) {}
+
+static int start_thread(pthread_t *thread, worker *w)
+{
+    return pthread_create(thread, NULL, serve, w);
+}
+#else
 /* A forked child has none of the threads. */
 static void forget_team(void)
 {
@@ -76,11 +85,19 @@ static void forget_team(void)
 
 static void register_fork_handler(void) { pthread_atfork(NULL, NULL, forget_team); }
 
-static void grow(int workers)
+static int start_thread(pthread_t *thread, worker *w)
 {
     sigset_t all, previous; /* Signals are for Python's threads. */
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &previous);
+    const int error = pthread_create(thread, NULL, serve, w);
+    pthread_sigmask(SIG_SETMASK, &previous, NULL);
+    return error;
+}
+#endif
+
+static void grow(int workers)
+{
     while (started < workers) {
         worker *w = &team[started];
         pthread_t thread;
@@ -88,11 +105,10 @@ static void grow(int workers)
         atomic_store(&w->asleep, 0);
         pthread_mutex_init(&w->lock, NULL);
         pthread_cond_init(&w->wake, NULL);
-        if (pthread_create(&thread, NULL, serve, w) != 0) break;
+        if (start_thread(&thread, w) != 0) break;
         pthread_detach(thread);
         started++;
     }
-    pthread_sigmask(SIG_SETMASK, &previous, NULL);
 }
 
 void qd_parallel(qd_task task, void *context, int workers)

@@ -73,20 +73,18 @@ QD_INLINE double v8_sum(v8 a)
     return ((t[0] + t[4]) + (t[2] + t[6])) + ((t[1] + t[5]) + (t[3] + t[7]));
 }
 
-/* Scalar loads rather than the gather instruction, which microcode mitigations slow severalfold. */
-QD_INLINE v8 v8_gather(const double *p, const int32_t *at)
-{
-    v8 r;
+/* Scalar loads rather than the gather instruction, which microcode mitigations slow severalfold.
+ * The indices may have any type.
+ */
 #if QD_WIDTH == 8
-    r.part[0] = (qd_register){p[at[0]], p[at[1]], p[at[2]], p[at[3]],
-                              p[at[4]], p[at[5]], p[at[6]], p[at[7]]};
+#define V8_OF(a, b, c, d, e, f, g, h) ((v8){{{a, b, c, d, e, f, g, h}}})
 #elif QD_WIDTH == 4
-    QD_EACH r.part[i] =
-        (qd_register){p[at[4 * i]], p[at[4 * i + 1]], p[at[4 * i + 2]], p[at[4 * i + 3]]};
+#define V8_OF(a, b, c, d, e, f, g, h) ((v8){{{a, b, c, d}, {e, f, g, h}}})
 #else
-    QD_EACH r.part[i] = (qd_register){p[at[2 * i]], p[at[2 * i + 1]]};
+#define V8_OF(a, b, c, d, e, f, g, h) ((v8){{{a, b}, {c, d}, {e, f}, {g, h}}})
 #endif
-    return r;
-}
+#define V8_GATHER(p, at) \
+    V8_OF(p[at[0]], p[at[1]], p[at[2]], p[at[3]], p[at[4]], p[at[5]], p[at[6]], p[at[7]])
+#define V8_LANE(a, k) (a).part[(k) / QD_WIDTH][(k) % QD_WIDTH]
 
 #endif

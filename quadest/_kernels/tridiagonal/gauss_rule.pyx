@@ -22,7 +22,10 @@ cdef extern from "dispatch.h" nogil:
     QD_DECLARE(void, refine_nodes, (const double *, const double *, ptrdiff_t, const double *,
                                     double, double *, double *, double *))
     #define refine_nodes(level, ...) QD_SELECT(refine_nodes, level)(__VA_ARGS__)
+    QD_DECLARE(void, eight_sweeps, (double *, double *, ptrdiff_t, const double *))
+    #define eight_sweeps(level, ...) QD_SELECT(eight_sweeps, level)(__VA_ARGS__)
     """
+    void eight_sweeps(int level, double* d, double* squares, Py_ssize_t n, const double* shifts)
     void refine_nodes(
         int level, const double* alpha, const double* beta, Py_ssize_t n, const double* nodes,
         double offset, double* work, double* steps, double* first,
@@ -69,19 +72,31 @@ cdef void normalize(
 
 
 cdef int root_free_ql(double* d, double* squares, Py_ssize_t n) except -1 nogil:
-    """Pal, Walker and Kahan's QL iteration, arranged so that no division waits for another."""
+    """Pal, Walker and Kahan's QL iteration, arranged so that no division waits for another.
+
+    A long block gets eight sweeps at once, whose shifts are the eigenvalues of its first eight rows.
+    Wilkinson's shift, which cannot stall, takes over if that does not split them off.
+    """
     cdef Py_ssize_t top, bottom, i
-    cdef int _sweep
+    cdef int sweep
+    cdef double[8] shifts, couplings
     cdef double shift, gamma, previous, p, c, s, total, reciprocal, numerator, due = 0
     for top in range(n):
         if n > 256:
             poll_signals(&due)
-        for _sweep in range(100):
+        for sweep in range(100):
             bottom = top
             while squares[bottom] > 1e-31:
                 bottom += 1
             if bottom == top:
                 break
+            if bottom - top >= 48 and sweep < 8:
+                memcpy(shifts, d + top, sizeof(shifts))
+                memcpy(couplings, squares + top, sizeof(couplings))
+                couplings[7] = 0
+                root_free_ql(shifts, couplings, 8)
+                eight_sweeps(simd_level(), d + top, squares + top, bottom + 1 - top, shifts)
+                continue
             p = 0.5 * (d[top + 1] - d[top])
             shift = d[top] - squares[top] / (p + copysign(sqrt(p * p + squares[top]), p))
             gamma = d[bottom] - shift

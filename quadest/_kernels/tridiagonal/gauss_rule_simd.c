@@ -1,4 +1,4 @@
-/* Newton steps and first eigenvector components at eight approximate eigenvalues at once. */
+/* Eight QL sweeps at once, and Newton steps and first components at eight eigenvalues at once. */
 #include "simd.h"
 
 typedef int64_t mask __attribute__((vector_size(8 * QD_WIDTH)));
@@ -8,6 +8,44 @@ QD_INLINE qd_register magnitude(qd_register x) { return (qd_register)((mask)x & 
 QD_INLINE qd_register choose(mask condition, qd_register yes, qd_register no)
 {
     return (qd_register)(((mask)yes & condition) | ((mask)no & ~condition));
+}
+
+/* Move every lane up by one, and put x into the first. */
+QD_INLINE v8 push(v8 a, double x)
+{
+    return V8_OF(x, V8_LANE(a, 0), V8_LANE(a, 1), V8_LANE(a, 2), V8_LANE(a, 3), V8_LANE(a, 4),
+                 V8_LANE(a, 5), V8_LANE(a, 6));
+}
+
+/* The sweeps of root_free_ql in gauss_rule.pyx for eight shifts, over rows n - 1 to 0.
+ *
+ * A sweep is one chain of divisions, each waiting for the last. Here each lane has a sweep of its
+ * own, and follows the lane before it at a distance of two rows, taking the entries that it leaves.
+ * A square of zero starts a sweep afresh, which also carries the lanes into the matrix and out of it.
+ */
+void QD_NAME(eight_sweeps)(double *d, double *squares, ptrdiff_t n, const double *shifts)
+{
+    const v8 zero = v8_fill(0), one = v8_fill(1), shift = v8_load(shifts);
+    v8 gamma = zero, p = one, c = one, s = zero, diagonal = zero, square = zero;
+    for (ptrdiff_t row = n - 1; row >= -15; row--) {
+        diagonal = push(diagonal, row >= 0 ? d[row] : 0);
+        square = push(square, row >= 0 ? squares[row] : 0);
+        QD_EACH {
+            const mask coupled = square.part[i] > 1e-31;
+            const qd_register e = choose(coupled, square.part[i], zero.part[i]);
+            const qd_register q = choose(coupled, p.part[i], one.part[i]);
+            const qd_register reciprocal = 1 / (q + e), previous = gamma.part[i];
+            const qd_register numerator = q * (diagonal.part[i] - shift.part[i]) - e * previous;
+            const mask regular = q > 1e-200;
+            gamma.part[i] = numerator * reciprocal;
+            diagonal.part[i] = previous + (diagonal.part[i] - gamma.part[i]);
+            square.part[i] = s.part[i] * (p.part[i] + e);
+            s.part[i] = e * reciprocal;
+            p.part[i] = choose(regular, gamma.part[i] * (numerator * (1 / q)), c.part[i] * e);
+            c.part[i] = choose(regular, q * reciprocal, zero.part[i]);
+        }
+        if (row + 15 < n) d[row + 15] = V8_LANE(diagonal, 7), squares[row + 15] = V8_LANE(square, 7);
+    }
 }
 
 /* The state of an elimination in row k, for the vector z that solves the rows already passed. */
@@ -74,6 +112,9 @@ void QD_NAME(refine_nodes)(const double *alpha, const double *beta, ptrdiff_t n,
                     choose(better[i], squares.part[i], best_squares[j].part[i]);
             }
             top[j] = v8_mul(top[j], eliminate(down + j, pivot, beta[k]));
+            /* Subnormal numbers are slow, and a localised vector would pass through them all. */
+            QD_EACH top[j].part[i] =
+                choose(magnitude(top[j].part[i]) < 0x1p-1000, zero.part[i], top[j].part[i]);
         }
     }
 

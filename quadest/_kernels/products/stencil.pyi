@@ -1,0 +1,9 @@
+from quadest._kernels.products.maps import Block, LinearMap
+from quadest._util.floats import Array
+
+class StencilMap(LinearMap):
+    diagonals: tuple[tuple[int, int, Block], ...]
+    def upper(self, s: int) -> Array: ...
+    def row_sums(self, weights: Array | None, scale: float) -> tuple[Array, Array]: ...
+
+def as_stencil(starts: Array, columns: Array, entries: Array, most: int) -> StencilMap | None: ...
