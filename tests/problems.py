@@ -7,6 +7,7 @@ the stored matrix has exactly that spectrum, even at condition number 10¹².
 
 import math
 from dataclasses import dataclass
+from unittest import mock
 
 import numpy as np
 import scipy.sparse as sp
@@ -38,6 +39,27 @@ def functions(norm):
 
 
 FUNCTIONS = list(functions(1.0))
+
+
+def any_size_of_stencil():
+    """A context in which small matrices too are stored by their diagonals."""
+    return mock.patch("quadest._linear.sparse._most_diagonals", lambda rows, entries: 32)
+
+
+def diffusion(shape, kind, rng, contrast=2**10):
+    """A positive definite stencil on a grid, with integer conductances of some kind."""
+    n = math.prod(shape)
+    index, A = np.arange(n).reshape(shape), sp.eye_array(n)
+    for axis in range(len(shape)):
+        i, j = np.delete(index, -1, axis), np.delete(index, 0, axis)
+        conductance = {
+            "constant": np.full(i.shape, contrast),
+            "random": rng.integers(1, contrast + 1, i.shape),
+            "layered": np.where(i % 8 < 4, contrast, 1),  # In step with the vector registers.
+        }[kind]
+        edges = sp.csr_array((conductance.ravel() * 1.0, (i.ravel(), j.ravel())), shape=(n, n))
+        A = A + sp.diags_array((edges + edges.T).sum(axis=1)) - edges - edges.T
+    return sp.csr_array(A)
 
 
 def eigenvalues(kind, n, condition, rng):

@@ -1,4 +1,4 @@
-"""Pickle one of everything with the installed release: `python tests/pickles/make.py <file>`."""
+"""Pickle with the installed release: `python tests/pickles/make.py everything|layouts <file>`."""
 
 import pickle
 import sys
@@ -43,5 +43,19 @@ def everything():
         }
 
 
+def patterns():
+    """Matrices that need each kind of slice, real and complex."""
+    i, j = np.indices((48, 48))
+    entries = (i * j % 7 + 1) * ((i * j % 23 == 1) | (i * j == 0) | (i + j < 2))
+    twisted = entries * (1 + 1j * np.sign(i - j))
+    band = twisted + np.where(abs(i - j) == 1, 2 + 1j * (i - j), 0)
+    dense = {"real": entries, "complex": twisted, "band": band * (abs(i - j) < 2)}
+    return {name: sp.csr_array(A + 400 * np.eye(48)) for name, A in dense.items()}
+
+
+def layouts():
+    return {name: (qe.Operator(A), qe.gram(A[:, :30])) for name, A in patterns().items()}
+
+
 if __name__ == "__main__":
-    Path(sys.argv[1]).write_bytes(pickle.dumps(everything()))
+    Path(sys.argv[2]).write_bytes(pickle.dumps(globals()[sys.argv[1]]()))

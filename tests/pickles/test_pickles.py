@@ -13,14 +13,16 @@ import quadest as qe
 
 HERE = Path(__file__).parent
 STORED = pickle.loads((HERE / "format_1_everything.pickle").read_bytes())
-FRESH = runpy.run_path(str(HERE / "make.py"))["everything"]()
+MAKE = runpy.run_path(str(HERE / "make.py"))
+FRESH = MAKE["everything"]()
 RESULTS = [name for name in STORED if name not in ("sparse", "dense", "gram", "function")]
 
 
 @pytest.mark.parametrize("path", sorted(HERE.glob("*.pickle")), ids=lambda path: path.name)
 def test_a_fresh_process_loads_and_prints_them(path):
     code = f"import pickle; print(pickle.load(open({str(path)!r}, 'rb')))"
-    assert "Bounds(" in subprocess.check_output([sys.executable, "-c", code], text=True)
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert ("Operator" if "layouts" in path.name else "Bounds(") in printed
 
 
 @pytest.mark.parametrize("name", RESULTS)
@@ -44,3 +46,15 @@ def test_old_operators_and_functions_still_compute():
     for name, matrix in (("sparse", A), ("dense", A), ("gram", A @ A)):
         r = qe.quadform(STORED[name], u, STORED["function"], shift=1.0)
         assert r.value == pytest.approx(u @ np.linalg.solve(matrix + np.eye(9), u), rel=1e-6)
+
+
+@pytest.mark.parametrize("name", MAKE["patterns"]())
+@pytest.mark.parametrize("M", [None, "jacobi", "factor"])
+def test_old_layouts_still_compute(name, M):
+    square, gram = pickle.loads((HERE / "format_1_layouts.pickle").read_bytes())[name]
+    A = MAKE["patterns"]()[name].toarray()
+    for operator, matrix in (square, A), (gram, A[:, :30].conj().T @ A[:, :30]):
+        for u in np.cos(np.arange(len(matrix))), np.exp(1j * np.arange(len(matrix))):
+            np.testing.assert_allclose(operator @ u, matrix @ u, rtol=1e-12)
+            r = qe.quadform(operator, u, M=M, rtol=1e-10)
+            assert r.value == pytest.approx(u.conj() @ np.linalg.solve(matrix, u), rel=1e-10)

@@ -149,3 +149,12 @@ def test_graded_and_degenerate_matrices(n, seed, decades, style):
     graded = rng.standard_normal(n) * 10.0 ** -rng.uniform(0, decades, n)
     alpha = [graded, np.zeros(n), rng.integers(0, 3, n), 1 + 1e-9 * graded][style]
     assert_same_integrals(qd.JacobiMatrix(alpha, 10.0 ** -rng.uniform(0, decades, n - 1)))
+
+
+@pytest.mark.parametrize("n", [63, 64, 65, 130, 700])
+@pytest.mark.parametrize("disorder", [1e-6, 1, 1e3])
+def test_localised_eigenvectors(n, disorder):
+    """Long blocks take eight shifts at a time, and most of their weights underflow."""
+    rng = np.random.default_rng(n)
+    J = qd.JacobiMatrix(disorder * rng.standard_normal(n), rng.uniform(0.5, 1.5, n - 1))
+    assert_same_integrals(J)

@@ -2,6 +2,7 @@
 
 from sweep import (
     factors,
+    fast_paths,
     forms,
     least_squares,
     networks,
@@ -20,6 +21,7 @@ __all__ = [
     "COVERED",
     "Tally",
     "factors",
+    "fast_paths",
     "forms",
     "least_squares",
     "networks",
