@@ -16,7 +16,13 @@ from quadest._util.checks import require_memory
 from quadest._util.floats import EPS, Array, length
 from quadest.functions import Function
 
-__all__ = ["dense_hessenberg", "first_column", "hessenberg_band", "unseen_on_real_axis"]
+__all__ = [
+    "dense_hessenberg",
+    "first_column",
+    "hessenberg_band",
+    "inverse_norms",
+    "unseen_on_real_axis",
+]
 
 
 def _positions(order: int, above: int) -> tuple[Array, Array]:
@@ -125,6 +131,19 @@ def unseen_on_real_axis(request: Request, H: Array, size: float, power: float) -
         sum(weighted_surprises(f, weights, nodes, coupling, shift, -reach, reach) for f in parts)
         for shift in request.shifts.tolist()
     ])  # fmt: skip
+
+
+def inverse_norms(band: Array, shifts: Array) -> Array:
+    """Estimate each ‖(H + shift·I)⁻¹‖ from below, by two steps of inverse iteration.
+
+    One step alone misses a small eigenvalue of little weight, on which a rule stalls.
+    """
+    norms = np.full(len(shifts), np.nan)
+    for slot, shift in enumerate(shifts if np.isfinite(band).all() else ()):
+        if (solved := _inverse_powers(band, shift, np.zeros(band.shape[1]), 2)) is not None:
+            once, twice = map(length, solved[0])
+            norms[slot] = max(once, twice / once) if once and np.isfinite(twice) else once
+    return norms
 
 
 def _inverse_powers(

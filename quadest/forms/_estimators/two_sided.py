@@ -16,7 +16,12 @@ from quadest._processes.two_sided import TwoSidedLanczos
 from quadest._util.checks import as_choice
 from quadest._util.floats import EPS, Array, column_lengths, length
 from quadest.forms._estimators.base import Estimator, Reading
-from quadest.forms._estimators.hessenberg import dense_hessenberg, first_column, unseen_on_real_axis
+from quadest.forms._estimators.hessenberg import (
+    dense_hessenberg,
+    first_column,
+    inverse_norms,
+    unseen_on_real_axis,
+)
 
 __all__ = ["BiCGRule", "TwoSidedRule", "as_precondition"]
 
@@ -167,7 +172,7 @@ class TwoSidedRule(_Split):
             noise += EPS * terms.max() ** 2 * column_lengths(Y.T)
         elif power == 1 and coupling:
             residuals = abs(coupling * Y[:, -1]) ** 2 / abs(run.cosines[0] * run.cosines[k])
-            residual_error = residuals * column_lengths(Y.T)
+            residual_error = residuals * inverse_norms(band, self.request.shifts)
         return Y[:, 0], noise, residual_error
 
     def unseen(self) -> Array | None:
