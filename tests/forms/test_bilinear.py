@@ -78,7 +78,7 @@ def test_the_tolerance_is_that_of_a_small_entry(method):
     assert r.converged and abs(r.value - truth) <= r.error <= 1e-6 * truth
 
 
-@pytest.mark.parametrize("name", ["bcsstk01", "nos4", "494_bus", "bcsstk14", "mhd1280b"])
+@pytest.mark.parametrize("name", ["bar", "bcsstk01", "nos4", "494_bus", "bcsstk14", "mhd1280b"])
 @pytest.mark.parametrize("rtol", [1e-3, 1e-17])
 @pytest.mark.filterwarnings("ignore:.*rounding errors allow no better")
 def test_bounds_hold_on_real_matrices(name, rtol):
@@ -93,7 +93,7 @@ def test_bounds_hold_on_real_matrices(name, rtol):
 
 
 @pytest.mark.parametrize("method", ["block", "augmented", "two_sided", "bicg"])
-@pytest.mark.parametrize("name", ["bcsstk01", "nos4"])
+@pytest.mark.parametrize("name", ["knot", "bcsstk01", "nos4"])
 def test_estimates_are_not_fooled_by_a_plateau(name, method):
     A = real_matrix(name)
     for seed in range(3):

@@ -81,7 +81,7 @@ def test_rules_without_a_node_are_missing():
     assert rules.radau_max.shape == rules.gauss.shape == (len(rules.gauss), 2, 2)
 
 
-@pytest.mark.parametrize("name", ["bcsstk01", "nos4", "494_bus"])
+@pytest.mark.parametrize("name", ["bar", "bcsstk01", "nos4", "494_bus"])
 @pytest.mark.parametrize("known", [False, True])
 def test_the_error_covers_the_truth_on_real_matrices(name, known):
     A = real_matrix(name)

@@ -58,7 +58,7 @@ def test_the_bounds_are_between_one_step_and_the_truth(seed, n, f, shift, comple
     assert np.all(result.error <= qe.diagonal(A, f, rtol=0, maxiter=1, **options).error + 1e-9)
 
 
-@pytest.mark.parametrize("name", ["bcsstk01", "494_bus", "nos4"])
+@pytest.mark.parametrize("name", ["knot", "bcsstk01", "494_bus", "nos4"])
 def test_real_matrices(name):
     A, facts = real_matrix(name), real_facts(name)
     truth = refined_solve(A, np.eye(A.shape[0])).diagonal()

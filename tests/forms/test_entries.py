@@ -94,7 +94,7 @@ def test_runs_that_outgrow_their_neighbourhood_start_again():
     assert_encloses(qe.diagonal(A), np.linalg.inv(A.toarray()).diagonal())
 
 
-@pytest.mark.parametrize("name", ["494_bus", "bcsstk01", "nos4"])
+@pytest.mark.parametrize("name", ["bar", "494_bus", "bcsstk01", "nos4"])
 @pytest.mark.parametrize("M", [None, "jacobi"])
 def test_ill_conditioned_matrices(name, M):
     A = real_matrix(name)

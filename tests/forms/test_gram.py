@@ -109,8 +109,9 @@ def test_what_the_factor_cannot_do_goes_by_lanczos(m, options):
     assert r.lower <= true <= r.upper and r.value == pytest.approx(true, rel=1e-5)
 
 
-def test_illc1033():
-    B = real_matrix("illc1033")
+@pytest.mark.parametrize("name", ["recirc_flow:tall", "illc1033"])
+def test_real_factors(name):
+    B = real_matrix(name)
     u, shifts = np.ones(B.shape[1]), np.logspace(-16, 0, 9)
     r = qe.quadform(qe.gram(B), u, shift=shifts, rtol=1e-8, M=None)
     true = exact(B.toarray(), u, 1, shifts)

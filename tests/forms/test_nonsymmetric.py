@@ -3,7 +3,7 @@ import pytest
 import scipy.linalg
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from reference import real_matrix
+from reference import NONSYMMETRIC, real_matrix
 from scipy.sparse.linalg import LinearOperator, spilu
 
 import quadest as qe
@@ -18,12 +18,12 @@ def convection(m, speed=0.4):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", ["jpwh_991", "young1c"])
+@pytest.mark.parametrize("name", NONSYMMETRIC)
 def test_real_matrices_against_a_dense_solve(name, method):
     A = real_matrix(name)
     n, rng = A.shape[0], np.random.default_rng(0)
-    U = np.column_stack([np.ones(n), rng.standard_normal(n), np.eye(n)[300]])
-    V = np.column_stack([np.ones(n), rng.standard_normal(n), np.eye(n)[500]])
+    U = np.column_stack([np.ones(n), rng.standard_normal(n), np.eye(n)[300 % n]])
+    V = np.column_stack([np.ones(n), rng.standard_normal(n), np.eye(n)[500 % n]])
     r = qe.bilinear(A, U, V, method=method)
     truth = (U * np.linalg.solve(A.toarray(), V)).sum(axis=0)
     assert r.converged.all() and not r.certified.any()

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from reference import real_matrix
+from reference import GRAPHS, real_matrix
 from scipy.sparse.linalg import aslinearoperator
 
 import quadest as qe
@@ -47,12 +47,12 @@ def test_diagonal_in_every_storage(n, complex_, storage, prepared, scale):
         assert_allclose(c.heuristic(m).T * scale**m, expected, rtol=1e-12)
 
 
-@pytest.mark.parametrize("name", ["1138_bus", "mhd1280b", "minnesota", "ca-GrQc"])
+@pytest.mark.parametrize("name", ["bar", "1138_bus", "mhd1280b", "minnesota", "ca-GrQc"])
 @pytest.mark.parametrize("m", [1, 2, 3])
 def test_diagonal_of_real_matrices(name, m):
     A = real_matrix(name)
     n = A.shape[0]
-    if not name.endswith(("bus", "b")):
+    if name in GRAPHS:
         A = sp.csr_array(50 * sp.eye_array(n) - A)
     rows = np.arange(0, n, 7)
     expected = h1(A, sp.eye_array(n, format="csc")[:, rows].toarray(), m)

@@ -39,7 +39,7 @@ def assert_encloses(result, truth, rtol=1e-6, slack=0.0):
     assert np.all(result.converged)
 
 
-@pytest.mark.parametrize("name", ["karate", "minnesota"])
+@pytest.mark.parametrize("name", ["airfoil:graph", "karate", "minnesota"])
 def test_centralities_and_rankings_agree_with_eigh(name):
     A = real_matrix(name)[:900, :900]
     eigenvalues, Q = np.linalg.eigh(A.toarray())
@@ -75,9 +75,10 @@ def test_a_graph_with_a_dense_core_and_many_components():
     assert top.matvecs < 2 * A.shape[0]
 
 
-def test_the_estrada_index_of_a_road_network():
-    index = networks.estrada_index(real_matrix("minnesota"))
-    assert_encloses(index, math.exp(real_facts("minnesota")["log_estrada"]))
+@pytest.mark.parametrize("name", ["knot:graph", "minnesota"])
+def test_the_estrada_index_of_real_graphs(name):
+    index = networks.estrada_index(real_matrix(name))
+    assert_encloses(index, math.exp(real_facts(name)["log_estrada"]))
 
 
 def test_the_top_of_the_internet_graph():
@@ -190,11 +191,12 @@ def test_the_scaled_form_far_from_the_core():
     )
 
 
-def test_communicability_across_a_road_network():
-    A = real_matrix("minnesota")
+@pytest.mark.parametrize(("name", "least"), [("knot:graph", 1e-3), ("minnesota", 1e-100)])
+def test_communicability_across_real_graphs(name, least):
+    A = real_matrix(name)
     targets = np.arange(0, A.shape[0], 97)
     truth = exp_columns(A, [0])[targets, 0]
-    assert truth[truth > 0].min() < 1e-100
+    assert truth[truth > 0].min() < least
     assert_encloses(networks.communicability(A, [(v, 0) for v in targets]), truth)
 
 

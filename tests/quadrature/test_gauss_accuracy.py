@@ -129,7 +129,7 @@ def test_a_long_lanczos_run_gives_weights_that_sum_to_the_mass(steps):
     assert_same_integrals(plain_lanczos(np.diag(0.1 + k / 47 * 99.9 * 0.8 ** (47 - k)), steps))
 
 
-@pytest.mark.parametrize("name", ["bcsstk01", "494_bus", "nos4"])
+@pytest.mark.parametrize("name", ["bar", "bcsstk01", "494_bus", "nos4"])
 def test_lanczos_matrices_of_real_problems(name):
     assert_same_integrals(plain_lanczos(real_matrix(name), 400))
 

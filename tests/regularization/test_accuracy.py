@@ -75,6 +75,7 @@ def distance(x, y):
 
 CASES = [(name, level) for name in PROBLEMS for level in LEVELS]
 REAL = [("illc1033", 0), ("illc1033", 1e-3), ("well1850", 0), ("well1850", 1e-2)]
+REAL += [("recirc_flow:tall", 0), ("recirc_flow:tall", 1e-2)]
 
 
 @pytest.mark.parametrize(("name", "level"), CASES + REAL)

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import extended, real_facts, real_matrix, refined_solve, with_spectrum
+from reference import LEAST_SQUARES, extended, real_facts, real_matrix, refined_solve, with_spectrum
 from scipy.sparse.linalg import aslinearoperator, lsqr, splu
 
 import quadest as qe
@@ -38,7 +38,7 @@ def test_accurate_residual_is_that_of_exact_arithmetic(wrap):
     np.testing.assert_allclose(residual, expected.astype(float), rtol=0, atol=1e-30)
 
 
-@pytest.mark.parametrize("name", ["nos4", "gr_30_30", "494_bus"])
+@pytest.mark.parametrize("name", ["knot", "nos4", "gr_30_30", "494_bus"])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_error_of_a_direct_solver(name, dtype):
     A = real_matrix(name)
@@ -151,10 +151,11 @@ def test_backward_error_on_example_bk1(offset):
     assert true / np.sqrt(2) <= mu.value <= true * (1 + 1e-8)
 
 
-@pytest.mark.parametrize("name", ["illc1033", "well1850"])
-def test_backward_error_on_real_problems(name):
+@pytest.mark.parametrize(("name", "most"), list(zip(LEAST_SQUARES, [50, 400, 400], strict=True)))
+def test_backward_error_on_real_problems(name, most):
+    """The steps stop short of convergence, where `by_svd` would lose its digits."""
     A, b = real_matrix(name), real_matrix(name + "_b").ravel()
-    for steps in (10, 400):
+    for steps in (10, most):
         x = lsqr(A, b, atol=0, btol=0, iter_lim=steps)[0]
         expected = by_svd(A.toarray(), b, x)
         for matrix, rtol in ((A, 1e-6), (aslinearoperator(A), 1e-2)):

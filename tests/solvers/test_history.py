@@ -50,7 +50,9 @@ def test_rules_match_dense_jacobi_matrices(delay):
     assert h.delay.tolist() == [min(delay, 14 - j) for j in range(15)]
 
 
-@pytest.mark.parametrize(("name", "M"), [("gr_30_30", None), ("nos4", None), ("494_bus", "jacobi")])
+@pytest.mark.parametrize(
+    ("name", "M"), [("airfoil", None), ("gr_30_30", None), ("nos4", None), ("494_bus", "jacobi")]
+)
 def test_rules_enclose_each_iterate_and_the_delay_is_long_enough(name, M):
     A = real_matrix(name)
     b = np.random.default_rng(0).standard_normal(A.shape[0])

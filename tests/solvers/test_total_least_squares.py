@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import real_matrix
+from reference import LEAST_SQUARES, real_matrix
 from scipy.sparse.linalg import aslinearoperator
 
 import quadest as qe
@@ -61,7 +61,7 @@ def test_examples_tls1_and_tls2(method, size):
 
 
 @both
-@pytest.mark.parametrize("name", ["illc1033", "well1850"])
+@pytest.mark.parametrize("name", LEAST_SQUARES)
 def test_real_problems(method, name):
     A, b = real_matrix(name), real_matrix(name + "_b").ravel()
     s = total_least_squares(A, b, method=method, rng=0)

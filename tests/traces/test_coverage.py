@@ -32,7 +32,7 @@ def test_with_deflation_and_quadrature_error():
     assert coverage(A, "inv", 512.6442, 60, 0.03) >= 0.93
 
 
-@pytest.mark.parametrize("name", ["gr_30_30", "494_bus"])
+@pytest.mark.parametrize("name", ["airfoil", "gr_30_30", "494_bus"])
 def test_real_matrices(name):
     assert coverage(real_matrix(name), "log", real_facts(name)["logdet"], 60, 0.03) >= 0.93
 

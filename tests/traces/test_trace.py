@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import real_facts, real_matrix, with_spectrum
+from reference import NONSYMMETRIC, real_facts, real_matrix, with_spectrum
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import quadest as qe
@@ -37,14 +37,14 @@ def test_the_large_poisson_inverse_is_covered():
     assert short.value < 0.8 * truth < truth < short.upper < math.inf and not short.converged
 
 
-@pytest.mark.parametrize("name", ["bcsstk01", "nos4", "494_bus", "bcsstk14", "mhd1280b"])
+@pytest.mark.parametrize("name", ["bar", "bcsstk01", "nos4", "494_bus", "bcsstk14", "mhd1280b"])
 def test_real_matrices(name):
     A, facts = real_matrix(name), real_facts(name)
     assert_covers(qe.logdet(A, rng=0), facts["logdet"])
     assert_covers(qe.trace(A, rng=0), facts["trace_inv"])
 
 
-@pytest.mark.parametrize("name", ["jpwh_991", "young1c"])
+@pytest.mark.parametrize("name", NONSYMMETRIC)
 def test_determinant_of_a_general_matrix(name):
     B, truth = real_matrix(name), real_facts(name)["log_abs_det"]
     assert_covers(logabsdet(B, rng=0), truth)
