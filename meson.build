@@ -1,7 +1,7 @@
 project(
   'quadest',
   'c', 'cython',
-  version: '0.1.0',
+  version: '0.2.0',
   meson_version: '>=1.3',
   default_options: ['buildtype=release', 'c_std=gnu11'],
 )
@@ -13,5 +13,10 @@ cc = meson.get_compiler('c')
 add_project_arguments(
   cc.get_supported_arguments('-fno-math-errno', '-ffp-contract=off'), language: 'c',
 )
+
+# GCC for Windows does not align the stack for the wide vectors that it keeps there.
+if host_machine.system() == 'windows' and cc.get_id() == 'gcc'
+  add_project_arguments('-Wa,-muse-unaligned-vector-move', language: 'c')
+endif
 
 subdir('quadest')

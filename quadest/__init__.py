@@ -50,7 +50,7 @@ if _typing.TYPE_CHECKING:
     from quadest.regularization import TikhonovPath, tikhonov
     from quadest.traces import Estimate, logdet, spectral_density, trace
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Bounds",

@@ -1,6 +1,7 @@
 """A report of the run-time configuration."""
 
 import platform
+import sys
 
 import numpy as np
 import scipy
@@ -23,9 +24,7 @@ def show_config() -> None:
     >>> qe.show_config()  # doctest: +ELLIPSIS
     quadest ...
     """
-    from importlib.metadata import version
-
-    print(f"quadest {version('quadest')}")
+    print(f"quadest {sys.modules['quadest'].__version__}")
     print(f"Python {platform.python_version()}, NumPy {np.__version__}, SciPy {scipy.__version__}")
     print(f"platform: {platform.system()} {platform.machine()}")
     print(f"instruction set: {machine.SELECTED} (available: {', '.join(machine.AVAILABLE)})")

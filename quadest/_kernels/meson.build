@@ -1,3 +1,8 @@
+blas_check = run_command(py, '-P', files('__init__.py'), check: false)
+if blas_check.returncode() != 0
+  error(blas_check.stderr().strip().split('\n')[-1])
+endif
+
 # Each name in a folder is a module <name>.pyx with a stub <name>.pyi.
 kernels = {
   'runtime': ['machine'],
@@ -41,7 +46,8 @@ cython = meson.get_compiler('cython').cmd_array()
 cython_options = [
   '-3', '-Xwraparound=False', '-Xcdivision=True', '-Xcpow=True', '-Xauto_pickle=False',
   '-Xboundscheck=' + checked, '-Xinitializedcheck=' + checked, '-Xshow_performance_hints=False',
-  '-I', meson.project_source_root(), '--shared=quadest._kernels._cyutility',
+  '-Xfreethreading_compatible=True', '-I', meson.project_source_root(),
+  '--shared=quadest._kernels._cyutility',
 ]
 declarations = files('factors/heap.pxd', 'runtime/bisection.pxd')
 foreach folder, names : kernels
@@ -55,7 +61,7 @@ endforeach
 # One copy of Cython's memoryview code for all modules: a smaller wheel, built and loaded sooner.
 utility = custom_target(
   output: '_cyutility.c',
-  command: [cython, '-3', '--generate-shared=@OUTPUT@'],
+  command: [cython, '-3', '-Xfreethreading_compatible=True', '--generate-shared=@OUTPUT@'],
 )
 py.extension_module('_cyutility', utility, subdir: 'quadest/_kernels', kwargs: common)
 py.install_sources('__init__.py', subdir: 'quadest/_kernels')

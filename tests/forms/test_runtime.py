@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import sysconfig
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -146,3 +147,20 @@ def test_importing_the_source_folder_says_what_is_wrong(tmp_path):
         target.parent.mkdir(exist_ok=True)
         target.write_bytes(file.read_bytes())
     assert "source folder" in python("import quadest", cwd=tmp_path, PYTHONSAFEPATH="").stderr
+
+
+def test_a_scipy_with_64_bit_blas_is_refused():
+    config = {"Build Dependencies": {"blas": {"cython blas ilp64": True}}}
+    code = f"import scipy; scipy.show_config = lambda mode: {config}; import quadest"
+    assert "ImportError: quadest needs a SciPy whose" in python(code).stderr
+
+
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="Python has a GIL")
+def test_no_kernel_turns_the_gil_on():
+    code = (
+        "import pkgutil, quadest, sys\n"
+        "for m in pkgutil.walk_packages(quadest._kernels.__path__, 'quadest._kernels.'):\n"
+        "    __import__(m.name)\n"
+        "print(sys._is_gil_enabled())"
+    )
+    assert python(code).stdout.strip() == "False"

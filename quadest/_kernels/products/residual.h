@@ -18,12 +18,19 @@ typedef struct {
     double *high, *low;
 } qd_residual;
 
+/* MinGW's fma rounds twice where it has no instruction. A product fits into 113 bits. */
+#if defined(__MINGW32__) && !defined(__FMA__)
+#define qd_fma(a, b, c) ((double)((__float128)(a) * (b) + (c)))
+#else
+#define qd_fma fma
+#endif
+
 static inline __attribute__((always_inline))
 void qd_subtract(double *high, double *low, double a, double x)
 {
     /* A plain product could be contracted into the sum, which would count its error twice. */
-    double term = fma(-a, x, 0), total = *high + term, part = total - *high;
-    *low += ((*high - (total - part)) + (term - part)) + fma(-a, x, -term);
+    double term = qd_fma(-a, x, 0), total = *high + term, part = total - *high;
+    *low += ((*high - (total - part)) + (term - part)) + qd_fma(-a, x, -term);
     *high = total;
 }
 
