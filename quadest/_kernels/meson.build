@@ -1,11 +1,6 @@
-blas_check = run_command(py, '-P', files('__init__.py'), check: false)
-if blas_check.returncode() != 0
-  error(blas_check.stderr().strip().split('\n')[-1])
-endif
-
 # Each name in a folder is a module <name>.pyx with a stub <name>.pyi.
 kernels = {
-  'runtime': ['machine'],
+  'runtime': ['blas', 'machine'],
   'products': ['dense_pair', 'general_maps', 'layout', 'maps', 'matrix_checks', 'residual', 'stencil'],
   'tridiagonal': [
     'gauss_rule', 'golub_welsch', 'reconstruction', 'recurrences', 'ritz_values', 'secular',
@@ -33,8 +28,10 @@ if host_machine.cpu_family() == 'x86_64'
 endif
 
 headers = include_directories('runtime', 'products', 'krylov')
+# A module's initialization is a fifth of its code, and runs once.
+run_once = cc.get_id() == 'gcc' ? ['-DCYTHON_SMALL_CODE=__attribute__((optimize(0)))'] : []
 common = {
-  'c_args': ['-O2', '-ftree-vectorize'],
+  'c_args': ['-O2', '-ftree-vectorize'] + run_once,
   'dependencies': [cc.find_library('m', required: false), dependency('threads')],
   'limited_api': '3.11',
   'install': true,
@@ -46,7 +43,7 @@ cython = meson.get_compiler('cython').cmd_array()
 cython_options = [
   '-3', '-Xwraparound=False', '-Xcdivision=True', '-Xcpow=True', '-Xauto_pickle=False',
   '-Xboundscheck=' + checked, '-Xinitializedcheck=' + checked, '-Xshow_performance_hints=False',
-  '-Xfreethreading_compatible=True', '-I', meson.project_source_root(),
+  '-Xbinding=False', '-Xfreethreading_compatible=True', '-I', meson.project_source_root(),
   '--shared=quadest._kernels._cyutility',
 ]
 declarations = files('factors/heap.pxd', 'runtime/bisection.pxd')

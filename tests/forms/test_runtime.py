@@ -150,9 +150,14 @@ def test_importing_the_source_folder_says_what_is_wrong(tmp_path):
 
 
 def test_a_scipy_with_64_bit_blas_is_refused():
-    config = {"Build Dependencies": {"blas": {"cython blas ilp64": True}}}
-    code = f"import scipy; scipy.show_config = lambda mode: {config}; import quadest"
-    assert "ImportError: quadest needs a SciPy whose" in python(code).stderr
+    code = """
+import ctypes, scipy.linalg.cython_blas as blas
+new, signature = ctypes.pythonapi.PyCapsule_New, b"d (int64_t *, d *, int64_t *, d *, int64_t *)"
+new.restype, new.argtypes = ctypes.py_object, [ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p]
+blas.__pyx_capi__["ddot"] = new(1, signature, None)
+from quadest import quadform
+"""
+    assert "ImportError: quadest needs a SciPy whose BLAS takes 32-bit" in python(code).stderr
 
 
 @pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="Python has a GIL")

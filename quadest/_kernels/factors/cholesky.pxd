@@ -1,5 +1,6 @@
 from libc.stdint cimport int32_t, int64_t
-from scipy.linalg.cython_blas cimport dgemm
+
+from quadest._kernels.runtime.blas cimport dgemm
 
 
 # Consecutive columns of a lower triangular matrix, stored by rows of `width` entries: first the

@@ -6,9 +6,8 @@ panel, which is stored by rows, as its transpose.
 
 from libc.math cimport fabs, isfinite
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dsyrk, dtrsm
-from scipy.linalg.cython_lapack cimport dpotrf
 
+from quadest._kernels.runtime.blas cimport dpotrf, dsyrk, dtrsm
 from quadest._kernels.runtime.machine cimport poll_signals
 
 import numpy as np

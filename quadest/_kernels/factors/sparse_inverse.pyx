@@ -12,10 +12,9 @@ cimport cython
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport dtrsv
-from scipy.linalg.cython_lapack cimport dpotrf
 
 from quadest._kernels.factors.heap cimport Item, push, replace_first
+from quadest._kernels.runtime.blas cimport dpotrf, dtrsv
 from quadest._kernels.runtime.machine cimport poll_signals
 
 import numpy as np

@@ -8,9 +8,9 @@ panel by its square block is quicker, but its errors can grow with the squared c
 from libc.math cimport fabs
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy
-from scipy.linalg.cython_blas cimport dgemv, dtrsm
 
 from quadest._kernels.factors.cholesky cimport Panel, Panels, multiply, position
+from quadest._kernels.runtime.blas cimport dgemv, dtrsm
 from quadest._kernels.runtime.machine cimport poll_signals
 
 import numpy as np

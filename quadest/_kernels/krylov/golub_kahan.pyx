@@ -6,9 +6,9 @@ normalised: its length is folded into the factors of the two passes that read it
 """
 
 from libc.math cimport fmax, isfinite, sqrt
-from scipy.linalg.cython_blas cimport ddot, dgemv, zgemv
 
 from quadest._kernels.products.maps cimport MAX_WIDTH, QD_NORM, Block, LinearMap, Space, Terms
+from quadest._kernels.runtime.blas cimport ddot, dgemv, zgemv
 from quadest._kernels.runtime.machine cimport poll_signals
 
 import numpy as np

@@ -1,9 +1,9 @@
 """Maps whose product is a step of its own: dense, matrix-free, and made of other maps."""
 
 from libc.math cimport isfinite
-from scipy.linalg.cython_blas cimport dgemm, dgemv, dsymv, zgemm, zgemv, zhemv
 
 from quadest._kernels.products.maps cimport MAX_WIDTH, QD_NORM, Block, LinearMap, Space, Terms
+from quadest._kernels.runtime.blas cimport dgemm, dgemv, dsymv, zgemm, zgemv, zhemv
 
 
 cdef void pair_up(const double* block, double* paired, int n, int width) noexcept nogil:

@@ -11,8 +11,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport copysign, fabs, frexp, isfinite, ldexp, sqrt
 from libc.stdlib cimport free, malloc, qsort
 from libc.string cimport memcpy
-from scipy.linalg.cython_lapack cimport dlasq1, dlasrt
 
+from quadest._kernels.runtime.blas cimport dlasq1, dlasrt
 from quadest._kernels.tridiagonal.golub_welsch cimport outer_rows_ql
 from quadest._kernels.runtime.machine cimport poll_signals, simd_level
 

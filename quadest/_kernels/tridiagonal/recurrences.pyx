@@ -3,7 +3,8 @@
 import numpy as np
 
 from libc.math cimport frexp, ldexp
-from scipy.linalg.cython_lapack cimport dlasq1
+
+from quadest._kernels.runtime.blas cimport dlasq1
 
 
 cdef Py_ssize_t order(const double[:] main, const double[:] side) except -1:

@@ -4,7 +4,7 @@
 # Needs Debian with gcc-aarch64-linux-gnu, libc6-dev-arm64-cross and qemu-user, and a Python of
 # Debian's version. Arguments replace the list of tests. Set WORK to keep the build for another run.
 set -euo pipefail
-cd "$(dirname "$0")/.."
+cd "$(dirname "$0")/../.."
 root=$PWD
 work=${WORK:-$(mktemp -d)}
 [ -n "${WORK:-}" ] || trap 'rm -rf "$work"' EXIT
@@ -24,7 +24,7 @@ if [ ! -d "$work/packages" ]; then
     "python$version" "libpython$version-dev" libstdc++6
   for package in "$work"/apt/archives/*.deb; do dpkg --extract "$package" "$system"; done
   python3 -m venv "$work/tools"
-  "$work/tools/bin/pip" install -q meson ninja Cython scipy
+  "$work/tools/bin/pip" install -q meson ninja Cython
   "$work/tools/bin/pip" install -q --target "$work/packages" --only-binary :all: \
     --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
     numpy scipy pytest pytest-xdist hypothesis mpmath

@@ -3,7 +3,7 @@
 #
 # Needs Debian's gcc-mingw-w64-x86-64-posix, wine and wine64.
 set -euo pipefail
-cd "$(dirname "$0")/../quadest/_kernels"
+cd "$(dirname "$0")/../../quadest/_kernels"
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
@@ -20,7 +20,7 @@ for isa in "${!sets[@]}"; do
     echo "${sets[$isa]} -DQD_ISA=$isa -c $source -o $work/$(basename "$source" .c)_$isa.o"
   done
 done | xargs -P "$(nproc)" -L 1 "${cc[@]}"
-"${cc[@]}" -static ../../platforms/check_kernels.c runtime/pool.c "$work"/*.o -o "$work/check.exe"
+"${cc[@]}" -static ../../tests/platforms/check_kernels.c runtime/pool.c "$work"/*.o -o "$work/check.exe"
 
 export WINEPREFIX=$work/wine WINEDEBUG=-all
 status=0
