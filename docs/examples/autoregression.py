@@ -1,9 +1,13 @@
-"""log det(I − ρW) of a spatial autoregression, for many ρ. Pass a file name for a picture."""
+"""
+A spatial autoregression
+========================
 
-import sys
+Its likelihood needs log det(I − ρW) for many ρ. Each ρ is a shift, so one run serves them all.
+"""
 
 import numpy as np
 import scipy.sparse as sp
+from matplotlib import pyplot
 from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay
 
@@ -25,12 +29,9 @@ exact = np.log(abs(splu(sp.csc_array(sp.eye_array(n) - rho[-1] * S)).U.diagonal(
 print(f"ρ = 0.99: {lower[-1]:.1f} to {upper[-1]:.1f}, exactly {exact:.1f}; {t.matvecs} products")
 assert lower[-1] <= exact <= upper[-1]
 
-if len(sys.argv) > 1:
-    from matplotlib import pyplot
-
-    figure, ax = pyplot.subplots(figsize=(7, 3.2), layout="constrained")
-    ax.fill_between(rho, lower, upper, alpha=0.7, linewidth=1, label="95% interval")
-    ax.plot(rho[-1], exact, "k.", label="sparse LU")
-    ax.set(xlabel="ρ", ylabel="log det(I − ρW)")
-    ax.legend()
-    figure.savefig(sys.argv[1], dpi=90)
+figure, ax = pyplot.subplots(figsize=(7, 3.2), layout="constrained")
+ax.fill_between(rho, lower, upper, alpha=0.7, linewidth=1, label="95% interval")
+ax.plot(rho[-1], exact, "k.", label="sparse LU")
+ax.set(xlabel="ρ", ylabel="log det(I − ρW)")
+ax.legend()
+pyplot.show()

@@ -1,9 +1,9 @@
-"""Draw the four rules as they close in on a diagonal entry of an inverse.
-
-Usage: python docs/examples/convergence.py [picture.png]
 """
+Four rules close in
+===================
 
-import sys
+The Gauss, Radau and Lobatto rules bound a diagonal entry of an inverse from both sides.
+"""
 
 import numpy as np
 from matplotlib import pyplot
@@ -19,7 +19,4 @@ figure, (left, right) = pyplot.subplots(1, 2, figsize=(9, 3.2), layout="constrai
 qe.plot.convergence(r, ax=left)
 qe.plot.convergence(r, errors=True, ax=right).get_legend().remove()
 figure.suptitle("A diagonal entry of the inverse of the 2-D Poisson matrix, n = 900")
-if len(sys.argv) > 1:
-    figure.savefig(sys.argv[1], dpi=90)
-else:
-    pyplot.show()
+pyplot.show()

@@ -1,8 +1,12 @@
-"""Deblur an image, with and without the noise level. Pass a file name to save a picture."""
+"""
+Deblurring an image
+===================
 
-import sys
+One `~quadest.TikhonovPath` chooses mu twice: from the data alone, and from the level of the noise.
+"""
 
 import numpy as np
+from matplotlib import pyplot
 
 import quadest as qe
 
@@ -20,11 +24,8 @@ for choice in path.choose("auto"), path.choose("discrepancy", noise_norm):
 for name, image in list(images.items())[1:]:
     print(f"{name}: relative error {np.linalg.norm(image - sharp) / np.linalg.norm(sharp):.3f}")
 
-if len(sys.argv) > 1:
-    from matplotlib import pyplot
-
-    figure, panels = pyplot.subplots(1, 4, figsize=(12, 3.3), layout="constrained")
-    for ax, (name, image) in zip(panels, images.items(), strict=True):
-        ax.imshow(image.reshape(problem.x_shape), cmap="gray", vmin=0, vmax=sharp.max())
-        ax.set(title=name, xticks=[], yticks=[])
-    figure.savefig(sys.argv[1])
+figure, panels = pyplot.subplots(1, 4, figsize=(12, 3.3), layout="constrained")
+for ax, (name, image) in zip(panels, images.items(), strict=True):
+    ax.imshow(image.reshape(problem.x_shape), cmap="gray", vmin=0, vmax=sharp.max())
+    ax.set(title=name, xticks=[], yticks=[])
+pyplot.show()

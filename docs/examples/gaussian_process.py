@@ -1,9 +1,14 @@
-"""Fit a Gaussian process, and bound its predictive variances. Pass a file name for a picture."""
+"""
+Fitting a Gaussian process
+==========================
 
-import sys
+L-BFGS-B maximises the likelihood with its gradient. Bounds on the predictive variances follow.
+"""
+
 from typing import Any
 
 import numpy as np
+from matplotlib import pyplot
 from scipy.optimize import minimize
 
 import quadest as qe
@@ -36,13 +41,10 @@ K, k = qe.Operator(matern(x, x, variance, length)[0]), matern(x, new, variance, 
 mean = k.T @ qe.solvers.cg(K, y, shift=noise).x
 spread = 2 * np.sqrt(qe.quadform(K, k, shift=noise, subtract_from=variance).upper)
 
-if len(sys.argv) > 1:
-    from matplotlib import pyplot
-
-    figure, ax = pyplot.subplots(figsize=(7, 3.2), layout="constrained")
-    ax.fill_between(new, mean - spread, mean + spread, alpha=0.3, label="two standard deviations")
-    ax.plot(new, mean, label="mean")
-    ax.plot(x, y, "k.", markersize=3, label="data")
-    ax.set(xlabel="x", ylabel="y")
-    ax.legend(loc="lower left")
-    figure.savefig(sys.argv[1], dpi=90)
+figure, ax = pyplot.subplots(figsize=(7, 3.2), layout="constrained")
+ax.fill_between(new, mean - spread, mean + spread, alpha=0.3, label="two standard deviations")
+ax.plot(new, mean, label="mean")
+ax.plot(x, y, "k.", markersize=3, label="data")
+ax.set(xlabel="x", ylabel="y")
+ax.legend(loc="lower left")
+pyplot.show()

@@ -1,14 +1,18 @@
-"""Krylov subspace spectral time stepping for u_t = (p(x) u_x)_x − q(x) u on a circle.
+"""
+Time steps for a heat equation
+==============================
 
-A step computes each Fourier coefficient of the new solution as a bilinear form eᵀ exp(−Δt L) u, by
-a block Gauss rule of its own. Each frequency thus gets a polynomial that suits it, and two or three
-block Lanczos steps allow time steps far beyond the limit of an explicit method.
+Krylov subspace spectral time stepping for ``u_t = (p(x) u_x)_x − q(x) u`` on a circle. A step
+computes each Fourier coefficient of the new solution as a bilinear form eᵀ exp(−Δt L) u, by a block
+Gauss rule of its own. Each frequency thus gets a polynomial that suits it, and two or three block
+Lanczos steps allow time steps far beyond the limit of an explicit method.
 
 Reference: Golub and Meurant, *Matrices, Moments and Quadrature with Applications*, section 11.7.
 """
 
 import numpy as np
 import scipy.linalg
+from matplotlib import pyplot
 from numpy.typing import NDArray
 
 import quadest as qe
@@ -42,16 +46,17 @@ def evolve(L: Array, u: Array, time: float, steps: int, blocks: int) -> Array:
     return u
 
 
-def main(n: int = 21, time: float = 0.5) -> None:
-    """Print the error against the matrix exponential as the time step shrinks."""
-    L, start = heat_problem(n)
-    exact = scipy.linalg.expm(-time * L) @ start
-    print(f"Euler's method is unstable below {time * np.linalg.norm(L, 2) / 2:.0f} steps")
-    print("steps   2 blocks   3 blocks")
-    for steps in (2, 4, 8):
-        errors = [np.linalg.norm(evolve(L, start, time, steps, k) - exact) for k in (2, 3)]
-        print(f"{steps:5}", *(f"{error / np.linalg.norm(exact):10.1e}" for error in errors))
+time, counts = 0.5, [2, 4, 8]
+L, start = heat_problem(21)
+exact = scipy.linalg.expm(-time * L) @ start
+print(f"Euler's method is unstable below {time * np.linalg.norm(L, 2) / 2:.0f} steps")
 
-
-if __name__ == "__main__":
-    main()
+errors = {}
+figure, ax = pyplot.subplots(figsize=(6, 3.4), layout="constrained")
+for blocks in (2, 3):
+    ends = np.array([evolve(L, start, time, steps, blocks) for steps in counts])
+    errors[blocks] = np.linalg.norm(ends - exact, axis=1) / np.linalg.norm(exact)
+    ax.semilogy(list(map(str, counts)), errors[blocks], "o-", label=f"{blocks} blocks")
+ax.set(xlabel="time steps", ylabel="relative error")
+ax.legend()
+pyplot.show()

@@ -1,9 +1,13 @@
-"""The density of states of a honeycomb lattice. Pass a file name for a picture."""
+"""
+The states of a honeycomb lattice
+=================================
 
-import sys
+The density of states of 20,000 sites, and an interval for the number near the Dirac point.
+"""
 
 import numpy as np
 import scipy.sparse as sp
+from matplotlib import pyplot
 
 import quadest as qe
 
@@ -19,8 +23,7 @@ exact = 2 * np.count_nonzero(abs(1 + phases + phases[:, None]) <= 0.5)
 print(f"states within 0.5 of the Dirac point: {t.lower:.0f} to {t.upper:.0f}; exactly {exact}")
 assert t.lower <= exact <= t.upper
 
-if len(sys.argv) > 1:
-    ax = qe.plot.spectral_density(density)
-    ax.set_xlabel("energy")
-    ax.figure.set_size_inches(7, 3.6)
-    ax.figure.savefig(sys.argv[1], dpi=90)
+ax = qe.plot.spectral_density(density)
+ax.set_xlabel("energy")
+ax.figure.set_size_inches(7, 3.6)
+pyplot.show()

@@ -1,20 +1,22 @@
-"""Examples 4 and 5 of Mitrouli, Polychronou, Roupa and Turek, "Estimating the Quadratic Form
-xᵀA⁻ᵐx for Symmetric Matrices".
+"""
+What a few products can tell
+============================
 
-Usage: python moment_estimates.py [adjacency.mtx ...]
+Examples 4 and 5 of Mitrouli, Polychronou, Roupa and Turek, *Estimating the Quadratic Form xᵀA⁻ᵐx
+for Symmetric Matrices*: resolvent centralities, which go well, and GCV, which does not.
 
-Without arguments it reads the graphs karate, minnesota and ca-GrQc of the SuiteSparse Matrix
-Collection from the folder that QUADEST_MATRICES names, or else takes a square grid.
+Pass Matrix Market files of adjacency matrices to try them in place of the grid and the small world.
 """
 
-import os
 import sys
 from pathlib import Path
 from typing import Any
 
+import networkx
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
+from matplotlib import pyplot
 from scipy.sparse.linalg import eigsh, splu
 
 from quadest import gallery
@@ -22,12 +24,13 @@ from quadest.moments import EstimatedGcv, Moments
 
 
 def graphs() -> dict[str, Any]:
-    paths = [Path(argument) for argument in sys.argv[1:]]
-    if not paths and (folder := os.environ.get("QUADEST_MATRICES")):
-        paths = [Path(folder) / f"{name}.mtx.gz" for name in ["karate", "minnesota", "ca-GrQc"]]
-    if not paths:
-        return {"grid": 4 * sp.eye_array(900) - gallery.poisson(30)}
-    return {p.name.split(".")[0]: sp.csr_array(scipy.io.mmread(p), dtype=float) for p in paths}
+    if paths := [Path(argument) for argument in sys.argv[1:]]:
+        return {p.name.split(".")[0]: sp.csr_array(scipy.io.mmread(p), dtype=float) for p in paths}
+    world = networkx.newman_watts_strogatz_graph(900, 4, 0.2, seed=0)
+    return {
+        "grid": 4 * sp.eye_array(900) - gallery.poisson(30),
+        "small world": networkx.to_scipy_sparse_array(world, dtype=float),
+    }
 
 
 def resolvent_errors(G: Any) -> list[float]:
@@ -59,13 +62,16 @@ def gcv_choices(problem: gallery.Problem, noise: float) -> list[tuple[float, flo
     return [(mu[i], errors[i]) for i in (EstimatedGcv(A, b)(mu).argmin(), exact.argmin())]
 
 
-print("Resolvent centrality: mean relative error")
 names = ["min k=0", "min k=1", "h2", "proj k=0", "proj k=1", "h1"]
-print(f"{'':12}" + "".join(f"{name:>10}" for name in names))
-for name, G in graphs().items():
-    print(f"{name:12}" + "".join(f"{error:10.1e}" for error in resolvent_errors(G)))
+mean_errors = {name: resolvent_errors(G) for name, G in graphs().items()}
+figure, ax = pyplot.subplots(figsize=(6, 3.4), layout="constrained")
+for name, row in mean_errors.items():
+    ax.semilogy(names, row, "o", label=name)
+ax.set(title="Resolvent centrality", xlabel="estimate", ylabel="mean relative error")
+ax.legend()
 
-print("\nTikhonov regularization: the chosen mu and the error of its solution")
+choices = {}
+print("Tikhonov regularization: the chosen mu and the error of its solution")
 print(f"{'':12}{'noise':>7}{'estimated GCV':>20}{'exact GCV':>20}")
 for problem, small in [
     (gallery.shaw(200), 1e-7),
@@ -73,6 +79,8 @@ for problem, small in [
     (gallery.baart(100), 1e-7),
 ]:
     for noise in (small, 1e-2):
-        cells = "".join(f"{mu:10.1e}{error:10.3g}" for mu, error in gcv_choices(problem, noise))
+        pairs = choices[problem.name, noise] = gcv_choices(problem, noise)
+        cells = "".join(f"{mu:10.1e}{error:10.3g}" for mu, error in pairs)
         print(f"{problem.name:12}{noise:7.0e}{cells}")
 print("The estimate picks the grid's lower end, which suits only nearly exact data.")
+pyplot.show()

@@ -1,8 +1,13 @@
-"""Deblur an image by Tikhonov's method and by total variation. Pass a file name for a picture."""
+"""
+Sharp edges by total variation
+==============================
 
-import sys
+Tikhonov's method rounds the edges of a blurred image, and `~quadest.regularization.lplq` keeps
+them. Both choose their own mu.
+"""
 
 import numpy as np
+from matplotlib import pyplot
 
 import quadest as qe
 from quadest.regularization import Difference, lplq
@@ -22,12 +27,9 @@ for name, error in errors.items():
     print(f"{name}: relative error {error:.3f}")
 assert errors["total variation"] < 0.8 * errors["Tikhonov"]
 
-if len(sys.argv) > 1:
-    from matplotlib import pyplot
-
-    figure, panels = pyplot.subplots(1, 4, figsize=(10, 2.8), layout="constrained")
-    for ax, (name, image) in zip(panels, ({"original": sharp} | images).items(), strict=True):
-        ax.imshow(image.reshape(problem.x_shape), cmap="gray", vmin=-0.1, vmax=1.1 * sharp.max())
-        ax.set(title=name + (f": {errors[name]:.3f}" if name in errors else ""))
-        ax.set(xticks=[], yticks=[])
-    figure.savefig(sys.argv[1], dpi=90)
+figure, panels = pyplot.subplots(1, 4, figsize=(10, 2.8), layout="constrained")
+for ax, (name, image) in zip(panels, ({"original": sharp} | images).items(), strict=True):
+    ax.imshow(image.reshape(problem.x_shape), cmap="gray", vmin=-0.1, vmax=1.1 * sharp.max())
+    ax.set(title=name + (f": {errors[name]:.3f}" if name in errors else ""))
+    ax.set(xticks=[], yticks=[])
+pyplot.show()

@@ -63,24 +63,32 @@ utility = custom_target(
 py.extension_module('_cyutility', utility, subdir: 'quadest/_kernels', kwargs: common)
 py.install_sources('__init__.py', subdir: 'quadest/_kernels')
 
-foreach folder, names : kernels
-  destination = 'quadest/_kernels' / folder
-  py.install_sources(folder / '__init__.py', subdir: destination)
-  # Cython takes longer to start than to translate a module, so it gets a folder at a time.
+# Cython takes longer to start than to translate a module, so it gets several folders at a time.
+translated = {}
+foreach batch : [['runtime', 'products', 'krylov'], ['tridiagonal', 'factors', 'rules']]
   sources = []
   outputs = []
-  foreach name : names
-    sources += folder / name + '.pyx'
-    outputs += name + '.c'
+  foreach folder : batch
+    foreach name : kernels[folder]
+      sources += folder / name + '.pyx'
+      outputs += name + '.c'
+    endforeach
   endforeach
-  translated = custom_target(
-    folder,
+  target = custom_target(
+    batch[0],
     input: sources,
     output: outputs,
     depend_files: declarations,
     command: [cython, cython_options, '-o', '@OUTDIR@', '@INPUT@'],
   )
-  index = 0
+  foreach index : range(outputs.length())
+    translated += {outputs[index]: target[index]}
+  endforeach
+endforeach
+
+foreach folder, names : kernels
+  destination = 'quadest/_kernels' / folder
+  py.install_sources(folder / '__init__.py', subdir: destination)
   foreach name : names
     variants = []
     vector_code = []
@@ -98,12 +106,11 @@ foreach folder, names : kernels
     endforeach
     py.extension_module(
       name,
-      [translated[index]] + (name == 'machine' ? ['runtime/pool.c'] : []),
+      [translated[name + '.c']] + (name == 'machine' ? ['runtime/pool.c'] : []),
       link_with: variants,
       subdir: destination,
       kwargs: common,
     )
     py.install_sources(folder / name + '.pyi', subdir: destination)
-    index += 1
   endforeach
 endforeach

@@ -1,16 +1,13 @@
-"""Every example runs: the scripts, the code in the manual, and the docstrings."""
+"""Every example runs: the code in the manual, and the docstrings."""
 
 import doctest
 import importlib
 import pkgutil
 import re
-import runpy
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
-import scipy.io
 
 import quadest as qe
 
@@ -33,30 +30,12 @@ def scratch_folder(tmp_path, monkeypatch):
         sys.modules["matplotlib.pyplot"].close("all")
 
 
-def run_script(path, monkeypatch, *arguments):
-    monkeypatch.setattr(sys, "argv", [str(path), *arguments])
-    runpy.run_path(str(path), run_name="__main__")
-
-
-@pytest.mark.parametrize("path", sorted(ROOT.glob("docs/examples/*.py")), ids=lambda p: p.name)
-def test_example_scripts(path, monkeypatch, capsys):
-    run_script(path, monkeypatch)
-    assert capsys.readouterr().out
-
-
-def test_quickstart_reads_a_matrix_market_file(monkeypatch, capsys):
-    scipy.io.mmwrite("matrix.mtx", qe.gallery.poisson(20, 1))
-    run_script(ROOT / "docs/examples/quickstart.py", monkeypatch, "matrix.mtx")
-    lower, upper = re.search(r"(\S+) <= u' inv\(A\) u <= (\S+)", capsys.readouterr().out).groups()
-    np.testing.assert_allclose([float(lower), float(upper)], 20 * 21 * 22 / 12, rtol=1e-6)
-
-
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_pages_run_and_their_links_lead_somewhere(page):
     text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
     for block in re.findall(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         exec(compile(block, str(page), "exec"), namespace)
-    for target in re.findall(r"\]\(([\w./-]+\.(?:md|py|png))", text):
+    for target in re.findall(r"\]\(([\w./-]+\.(?:md|py|png|rst))", text):
         assert (page.parent / target).exists()
 
 

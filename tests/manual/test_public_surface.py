@@ -1,34 +1,33 @@
 """The public surface is a promise: signatures.txt records it, and any change must be deliberate.
 
 A line of that file may be added, or extended by a keyword-only parameter with a default. Any other
-change breaks users' programs.
+change breaks users' programs. Run this file with PYTHONPATH=tests to record an addition.
 """
 
 import dataclasses
 import importlib
 import inspect
 import pkgutil
-import runpy
 import subprocess
 import sys
 from pathlib import Path
 
+from surface import members, public_objects, signature
+
 import quadest as qe
 
-DOCS = Path(__file__).resolve().parents[2] / "docs"
 RECORD = Path(__file__).with_name("signatures.txt")
-TOOLS = runpy.run_path(str(DOCS / "make_reference.py"))
 
 
 def surface():
     lines, seen = [], {}
-    for name, value in TOOLS["public_objects"]():
+    for name, value in public_objects():
         if seen.setdefault(id(value), name) != name:
             lines.append(f"{name} = {seen[id(value)]}")
             continue
-        lines.append(name + TOOLS["signature"](value))
+        lines.append(name + signature(value))
         if inspect.isclass(value):
-            lines += [f"{name}.{k}{TOOLS['signature'](v)}" for k, v in TOOLS["members"](value)]
+            lines += [f"{name}.{k}{signature(v)}" for k, v in members(value)]
             fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
             lines += [f"{name}.{field.name}" for field in fields if field.name[0] != "_"]
     return sorted(set(lines))
@@ -38,9 +37,11 @@ def test_signatures_are_as_recorded():
     assert surface() == RECORD.read_text(encoding="utf-8").splitlines()
 
 
-def test_the_reference_is_up_to_date():
-    written = (DOCS / "reference.md").read_text(encoding="utf-8")
-    assert written == TOOLS["reference"](), "run python docs/make_reference.py"
+def test_the_reference_lists_every_name_or_its_module():
+    listed = (Path(__file__).parents[2] / "docs/api.rst").read_text(encoding="utf-8").splitlines()
+    for name, _ in public_objects():
+        module, _, short = name.removeprefix("quadest.").rpartition(".")
+        assert f"   {module or short}" in listed
 
 
 def test_no_module_is_public_by_accident():

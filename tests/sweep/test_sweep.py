@@ -1,17 +1,15 @@
 """A quick part of the sweep of bounds; benchmarks/study_bounds.py runs the whole."""
 
 import inspect
-import runpy
 import typing
-from pathlib import Path
 
 import numpy as np
 import pytest
+from surface import members, public_objects
 
 import quadest as qe
 import sweep
 
-TOOLS = runpy.run_path(str(Path(__file__).resolve().parents[2] / "docs/make_reference.py"))
 # Intervals need not be narrow if they rest on one or two products, describe a spectrum, bound the
 # error of a solution, which only has to be below the tolerance, or rest on a weight that
 # rounding errors can outdo.
@@ -77,9 +75,9 @@ def claims_something(call):
 
 def test_every_call_that_returns_a_bound_is_in_the_sweep():
     calls = {}
-    for _, value in TOOLS["public_objects"]():
-        members = TOOLS["members"](value) if inspect.isclass(value) else [("", value)]
-        calls |= {m.__qualname__: m for _, m in members if inspect.isfunction(m)}
+    for _, value in public_objects():
+        parts = members(value) if inspect.isclass(value) else [("", value)]
+        calls |= {m.__qualname__: m for _, m in parts if inspect.isfunction(m)}
     claiming = {name for name, call in calls.items() if claims_something(call)}
     assert {"quadform", "cg", "TikhonovPath.gcv", "top_nodes"} <= claiming <= sweep.COVERED
     assert qe.spectrum_bounds.__name__ in sweep.COVERED

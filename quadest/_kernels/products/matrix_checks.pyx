@@ -69,7 +69,8 @@ def sparse_square(const int64_t[::1] starts, const int32_t[::1] columns, const d
                 symmetric = False
             for at in range(starts[i], starts[i + 1]):
                 j = columns[at]
-                real, imaginary = entries[at << is_complex], entries[2 * at + 1] if is_complex else 0
+                real = entries[at << is_complex]
+                imaginary = entries[2 * at + 1] if is_complex else 0
                 if j == i:
                     centre = real if isfinite(imaginary) else imaginary
                     symmetric &= imaginary == 0

@@ -74,7 +74,7 @@ cdef void normalize(
 cdef int root_free_ql(double* d, double* squares, Py_ssize_t n) except -1 nogil:
     """Pal, Walker and Kahan's QL iteration, arranged so that no division waits for another.
 
-    A long block gets eight sweeps at once, whose shifts are the eigenvalues of its first eight rows.
+    A long block gets eight sweeps at once, shifted by the eigenvalues of its first eight rows.
     Wilkinson's shift, which cannot stall, takes over if that does not split them off.
     """
     cdef Py_ssize_t top, bottom, i

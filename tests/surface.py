@@ -1,11 +1,9 @@
-"""Write docs/reference.md from the docstrings: `python docs/make_reference.py`."""
+"""The public names of the library, with their members and signatures."""
 
 import dataclasses
 import importlib
 import inspect
-import re
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import quadest
@@ -45,40 +43,3 @@ def signature(value: Any) -> str:
         if name != "self" and not name.startswith("_")
     ]
     return str(inspect.Signature(parameters))
-
-
-def section(name: str, value: Any, level: int) -> str:
-    text = inspect.getdoc(value) or ""
-    if isinstance(value, quadest.Function):
-        text = f"A ready `Function` with the domain {value.domain} and the signs {value.signs}."
-    summary, _, details = text.partition("\n\n")
-    call = signature(value)
-    parts = [f"{'#' * level} {name}", f"`{name.rpartition('.')[2]}{call}`" if call else "", summary]
-    parts.append(f"```text\n{details}\n```" if details else "")
-    return "\n\n".join(filter(None, parts))
-
-
-def reference() -> str:
-    sections, names, seen = [], [], set()
-    for name, value in public_objects():
-        if id(value) in seen:
-            continue
-        seen.add(id(value))
-        names.append(name)
-        sections.append(section(name, value, 2))
-        for member_name, member in members(value) if inspect.isclass(value) else ():
-            sections.append(section(f"{value.__name__}.{member_name}", member, 3))
-    rows: dict[str, list[str]] = {}
-    for name in names:
-        module, _, short = name.rpartition(".")
-        rows.setdefault(module, []).append(f"[{short}](#{re.sub(r'[.]', '', name.lower())})")
-    index = "\n".join(f"| `{module}` | {', '.join(links)} |" for module, links in rows.items())
-    head = (
-        "# API reference\n\nMade from the docstrings by `python docs/make_reference.py`. "
-        f"Whatever is not here is private.\n\n| module | names |\n|---|---|\n{index}"
-    )
-    return "\n\n".join([head, *sections]) + "\n"
-
-
-if __name__ == "__main__":
-    Path(__file__).with_name("reference.md").write_text(reference(), encoding="utf-8")
