@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from harness import race, report
+from harness import race, report, with_varying_coefficients
 from scipy.sparse.linalg import cg as scipy_cg
 from threadpoolctl import threadpool_limits
 
@@ -15,10 +15,11 @@ import quadest as qe
 
 def compare_cg(side: int, rtol: float, target: str, seconds: float) -> None:
     """Time whole calls. SciPy takes as many steps as `cg` needs for its certified tolerance."""
-    matrix = qe.gallery.poisson(side)
+    matrix = with_varying_coefficients(qe.gallery.poisson(side))
     b = np.random.default_rng(0).standard_normal(side**2)
     lowest = 8 * np.sin(np.pi / (2 * side + 2)) ** 2
-    options: Any = {"spectrum": (lowest / 2, 8.0), "rtol": rtol, "workers": 1}
+    # The scaling multiplies each eigenvalue by a factor between 1.62 and 2.42.
+    options: Any = {"spectrum": (lowest, 20.0), "rtol": rtol, "workers": 1}
     operator = qe.Operator(matrix)
     solution = qe.solvers.cg(operator, b, **options)
     assert solution.converged and solution.error.certified
@@ -29,7 +30,7 @@ def compare_cg(side: int, rtol: float, target: str, seconds: float) -> None:
         lambda: scipy_cg(matrix, b, rtol=0, maxiter=steps),
         seconds=seconds,
     )
-    case = f"a step of `cg` against SciPy's, 2-D Poisson, n = {side**2:,}, {steps} steps"
+    case = f"a step of `cg` against SciPy's, 2-D grid, n = {side**2:,}, {steps} steps"
     report(case, from_matrix / steps, theirs / steps, target)
     report(f"{case}, from an `Operator`", from_operator / steps, theirs / steps, target)
 

@@ -87,7 +87,7 @@ def test_work_memory_is_four_vectors_and_one_copy(n):
     A, u = irregular(n), np.ones(n)
     A.sum_duplicates()  # Older SciPy leaves it unsorted, and sorting takes a copy of its own.
     copy = A.data.nbytes + A.indices.nbytes + A.indptr.nbytes
-    vectors = 4 * 8 * n + 40_000
+    vectors = 4 * 8 * n + 25 * (n // 512) + 40_000  # A chunk of rows has three partial sums.
 
     def peak(matrix, **options):
         return peak_bytes(lambda: qe.quadform(matrix, u, rtol=0, maxiter=100, **options))

@@ -38,7 +38,8 @@ def nearly_solved(rng, H, b, shift):
 
 
 def solution_claims(s, truths, rtol):
-    fields = s.error.lower, s.error.upper, s.converged & ~s.error.certified, s.norm, truths
+    estimated = s.converged & np.logical_not(s.error.certified)
+    fields = s.error.lower, s.error.upper, estimated, s.norm, truths
     for lower, upper, estimated, norm, truth in zip(*map(np.ravel, fields), strict=True):
         yield Claim(float(lower), float(upper), truth, 0.0, rtol * norm if estimated else None)
 
