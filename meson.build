@@ -1,6 +1,7 @@
 project(
   'quadest',
-  'c', 'cython',
+  # Cython is called as a program: as a language, its detection takes ten seconds on one core.
+  'c',
   version: '0.2.0',
   meson_version: '>=1.3',
   default_options: ['buildtype=release', 'c_std=gnu11'],

@@ -39,7 +39,7 @@ common = {
 }
 
 checked = get_option('boundscheck') ? 'True' : 'False'
-cython = meson.get_compiler('cython').cmd_array()
+cython = find_program('cython')
 cython_options = [
   '-3', '-Xwraparound=False', '-Xcdivision=True', '-Xcpow=True', '-Xauto_pickle=False',
   '-Xboundscheck=' + checked, '-Xinitializedcheck=' + checked, '-Xshow_performance_hints=False',

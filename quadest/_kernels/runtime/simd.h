@@ -15,14 +15,28 @@
 #define QD_INLINE static inline __attribute__((always_inline))
 #define QD_UNROLL _Pragma("GCC unroll 9")
 
+/* <immintrin.h> takes a second to parse, so it serves only where the builtin behind it is missing. */
+#ifndef __has_builtin
+#define __has_builtin(name) 0
+#endif
+
 #if defined(__AVX512F__)
-#include <immintrin.h>
 #define QD_WIDTH 8
-#define QD_FMA(a, b, c) _mm512_fmadd_pd(a, b, c)
-#elif defined(__AVX2__) && defined(__FMA__)
+#if __has_builtin(__builtin_ia32_vfmaddpd512_mask)
+/* Every lane, in the current rounding mode. */
+#define QD_FMA(a, b, c) __builtin_ia32_vfmaddpd512_mask(a, b, c, 0xff, 4)
+#else
 #include <immintrin.h>
+#define QD_FMA(a, b, c) _mm512_fmadd_pd(a, b, c)
+#endif
+#elif defined(__AVX2__) && defined(__FMA__)
 #define QD_WIDTH 4
+#if __has_builtin(__builtin_ia32_vfmaddpd256)
+#define QD_FMA(a, b, c) __builtin_ia32_vfmaddpd256(a, b, c)
+#else
+#include <immintrin.h>
 #define QD_FMA(a, b, c) _mm256_fmadd_pd(a, b, c)
+#endif
 #else
 #define QD_WIDTH 2
 #define QD_FMA(a, b, c) ((a) * (b) + (c))
