@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from harness import race, report
+from harness import race, report, with_varying_coefficients
 
 import quadest as qe
 from quadest import gallery
@@ -20,7 +20,9 @@ def compare(case: str, matrix: Any, seconds: float) -> None:
 
 def main(n: int = 5000, side: int = 1000, seconds: float = 2.0) -> None:
     compare(f"dense covariance, n = {n:,}", gallery.covariance(n, 3, 1), seconds)
-    compare(f"2-D Poisson, n = {side**2:,}", gallery.poisson(side), seconds)
+    grid = gallery.poisson(side)
+    compare(f"2-D grid, n = {side**2:,}", with_varying_coefficients(grid), seconds)
+    compare("the same grid with constant coefficients", grid, seconds)
 
 
 if __name__ == "__main__":

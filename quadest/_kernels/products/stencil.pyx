@@ -85,29 +85,54 @@ cdef class StencilMap(LinearMap):
         """Return the entries of a diagonal, by its position in `diagonals`."""
         offset, period, values = self.diagonals[s]
         size = self.rows - offset
-        return values.array[:size, 0] if period >= size else np.resize(values.array[:period], size)
+        if period >= size:
+            return values.array[:size, 0]
+        return np.tile(values.array[:period, 0], size // period + 1)[:size]
 
     def row_sums(self, const double[::1] weights, double scale):
         """As `SparseMap.row_sums`."""
-        result = np.zeros(self.rows)
-        cdef double[::1] sums = result
-        cdef const double[:] values
-        cdef Py_ssize_t i, offset
-        cdef double square
-        if weights is not None and weights.shape[0] != self.rows:
-            raise ValueError("the weights do not fit the map")
-        for s in range(1, self.count if scale or weights is not None else 1):
-            values, offset = self.upper(s), self.table[s].offset
-            if weights is None:
-                for i in range(self.rows - offset):
-                    square = (scale * values[i]) * (scale * values[i])
-                    sums[i] += square
-                    sums[i + offset] += square
-            else:
-                for i in range(self.rows - offset):
-                    sums[i] += fabs(values[i]) * weights[i + offset]
-                    sums[i + offset] += fabs(values[i]) * weights[i]
-        return self.upper(0).copy(), result
+        cdef Block diagonal = Block(self.rows, 1), sums = Block(self.rows, 1)
+        cdef const double* factors = NULL
+        cdef Py_ssize_t row = 0, stop, first, last, offset
+        cdef int s
+        if weights is not None:
+            if weights.shape[0] != self.rows:
+                raise ValueError("the weights do not fit the map")
+            factors = &weights[0]
+        with nogil:
+            while row < self.rows:
+                stop = min(row + QD_CHUNK, self.rows)
+                memcpy(diagonal.data + row, chunk_at(&self.table[0], row), 8 * (stop - row))
+                for s in range(1, self.count if scale or factors != NULL else 1):
+                    offset = self.table[s].offset
+                    first, last = max(row, offset), min(stop, self.rows - offset)
+                    add_terms(
+                        sums.data + first, stop - first, chunk_at(&self.table[s], first - offset),
+                        factors, first - offset, scale,
+                    )
+                    add_terms(
+                        sums.data + row, last - row, chunk_at(&self.table[s], row),
+                        factors, row + offset, scale,
+                    )
+                row = stop
+        return diagonal.array[:, 0], sums.array[:, 0]
+
+
+cdef inline const double* chunk_at(const qd_diagonal* diagonal, Py_ssize_t row) noexcept nogil:
+    return diagonal.values + row % diagonal.period
+
+
+cdef void add_terms(
+    double* sums, Py_ssize_t count, const double* values, const double* weights, Py_ssize_t column,
+    double scale,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    if weights == NULL:
+        for i in range(count):
+            sums[i] += (scale * values[i]) * (scale * values[i])
+    else:
+        for i in range(count):
+            sums[i] += fabs(values[i]) * weights[column + i]
 
 
 cdef int find_offsets(
