@@ -6,7 +6,6 @@ Each `assess` fills one form's row of the table, from the lane's steps so far.
 import math
 
 import numpy as np
-from scipy.special import expit
 
 from quadest._engine.measure import Measure, lane_of
 from quadest._engine.request import Request
@@ -33,6 +32,8 @@ def _fermi(
     errs by at most the diameter of Weyl's disc, and a change of A by δ moves the term by at most
     δ∫dμ/|t − z|². The factor t − mu adds a line, which is exact, and multiplies a term by z − mu.
     """
+    from scipy.special import expit  # Its import takes longer than all that a form needs.
+
     nodes, weights = measure.gauss()
     steps, size = expit((mu - nodes) / kappa), abs(nodes - mu).max() + 2 * measure.coupling
     change = measure.change + 4 * EPS * abs(mu)

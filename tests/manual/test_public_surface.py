@@ -62,5 +62,14 @@ def test_importing_everything_loads_no_optional_dependency():
     )
 
 
+def test_a_first_form_does_not_wait_for_the_special_functions():
+    code = (
+        "import sys, scipy.sparse.linalg; before = set(sys.modules); import quadest;"
+        "quadest.quadform([[2.0]], [1.0]); print(*set(sys.modules) - before)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "quadest.forms" in loaded and "scipy.special" not in loaded
+
+
 if __name__ == "__main__":
     RECORD.write_text("\n".join(surface()) + "\n", encoding="utf-8")
