@@ -21,7 +21,7 @@ import quadest as qe
 
 sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
 from problems import rough_grid
-from reference import POSITIVE_DEFINITE
+from reference import COLLECTED_DEFINITE
 
 PLAIN = {"M": None, "certify": False, "workers": 1}
 
@@ -94,7 +94,7 @@ def form_and_logdet(
 
 
 def sparse() -> None:
-    for name in POSITIVE_DEFINITE:
+    for name in COLLECTED_DEFINITE:
         if (A := real_matrix(name)) is not None:
             form_and_logdet(name, 1.0 * A)
     for m in (100, 316):

@@ -14,12 +14,12 @@ import quadest as qe
 
 
 def compare_cg(side: int, rtol: float, target: str, seconds: float) -> None:
-    """Time whole calls. SciPy takes as many steps as `cg` needs for its certified tolerance."""
+    """Time whole calls without a preconditioner. SciPy takes as many steps as `cg` needs."""
     matrix = with_varying_coefficients(qe.gallery.poisson(side))
     b = np.random.default_rng(0).standard_normal(side**2)
     lowest = 8 * np.sin(np.pi / (2 * side + 2)) ** 2
     # The scaling multiplies each eigenvalue by a factor between 1.62 and 2.42.
-    options: Any = {"spectrum": (lowest, 20.0), "rtol": rtol, "workers": 1}
+    options: Any = {"spectrum": (lowest, 20.0), "rtol": rtol, "M": None, "workers": 1}
     operator = qe.Operator(matrix)
     solution = qe.solvers.cg(operator, b, **options)
     assert solution.converged and solution.error.certified

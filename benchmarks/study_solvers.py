@@ -19,7 +19,7 @@ from scipy.sparse.linalg import eigsh
 import quadest as qe
 
 sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
-from reference import POSITIVE_DEFINITE, extended, refined_solve
+from reference import COLLECTED_DEFINITE, extended, refined_solve
 
 
 class Case:
@@ -67,7 +67,7 @@ def cell(case: Case, rtol: float) -> str:
     return f"{first or 'not met'}: {', '.join(texts)}"
 
 
-def main(names: Any = POSITIVE_DEFINITE, tolerances: Any = (1e-2, 1e-6, 1e-10, 1e-20)) -> None:
+def main(names: Any = COLLECTED_DEFINITE, tolerances: Any = (1e-2, 1e-6, 1e-10, 1e-20)) -> None:
     print("| matrix | M | " + " | ".join(f"rtol = {rtol:g}" for rtol in tolerances) + " |")
     for name in names:
         if (matrix := real_matrix(name)) is None:
@@ -79,4 +79,4 @@ def main(names: Any = POSITIVE_DEFINITE, tolerances: Any = (1e-2, 1e-6, 1e-10, 1
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or POSITIVE_DEFINITE)
+    main(sys.argv[1:] or COLLECTED_DEFINITE)

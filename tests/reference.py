@@ -12,11 +12,11 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 PUBLISHED = json.loads((Path(__file__).parent / "published.json").read_text())
-# Each list begins with what `shipped` makes, which needs no QUADEST_MATRICES.
-POSITIVE_DEFINITE = [
-    "airfoil", "bar", "helmholtz_2D:gram",
+COLLECTED_DEFINITE = [
     "bcsstk01", "nos4", "494_bus", "1138_bus", "bcsstk14", "gr_30_30", "s1rmq4m1", "mhd1280b",
 ]  # fmt: skip
+# Each list below begins with what `shipped` makes, which needs no QUADEST_MATRICES.
+POSITIVE_DEFINITE = ["airfoil", "bar", "helmholtz_2D:gram", *COLLECTED_DEFINITE]
 GRAPHS = ["airfoil:graph", "karate", "ca-GrQc", "minnesota", "as-22july06"]
 NONSYMMETRIC = ["recirc_flow", "helmholtz_2D", "jpwh_991", "young1c"]
 LEAST_SQUARES = ["recirc_flow:tall", "illc1033", "well1850"]
