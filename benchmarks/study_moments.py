@@ -1,4 +1,4 @@
-"""Accuracy against products: the table of docs/moments.md, and Table 4 of Mitrouli et al."""
+"""Accuracy against products: the table of docs/evidence.md, and Table 4 of Mitrouli et al."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
